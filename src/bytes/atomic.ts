@@ -1,0 +1,185 @@
+import { basename, dirname, join } from "node:path";
+import { fail, fileError, onFile } from "../base/errors.ts";
+import { settle } from "./deferred.ts";
+import { writeFully } from "./file.ts";
+import { entriesOf, infoOf } from "./files.ts";
+import { BLOCK, type Source } from "./source.ts";
+
+const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
+
+export interface WriteOptions {
+  /** Permission bits. By default those of the file being replaced, or the umask's. */
+  readonly mode?: number;
+  /** Refuse to replace an existing file. */
+  readonly exclusive?: boolean;
+  /** Sees every chunk as it is written. */
+  readonly observe?: (chunk: Uint8Array) => void;
+}
+
+/** A complete, synced file beside its target, which one rename puts in place. */
+export interface Draft {
+  readonly path: string;
+  commit(): void;
+  discard(): void;
+}
+
+export function makeFolder(path: string, mode?: number): void {
+  onFile("create the folder", path, () => Deno.mkdirSync(path, { recursive: true, mode }));
+}
+
+export function removeFile(path: string): void {
+  onFile("remove", path, () => {
+    try {
+      Deno.removeSync(path);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  });
+}
+
+/** Makes renames and removals in a folder durable, where the system can. */
+export function syncFolder(path: string): void {
+  try {
+    using folder = Deno.openSync(path);
+    folder.syncSync();
+  } catch {
+    // Windows and some network file systems cannot open or sync a folder.
+  }
+}
+
+export function isDraftName(name: string): boolean {
+  return DRAFT.test(name);
+}
+
+/** Removes drafts that killed runs left. A live run holds a lock on its own. */
+export function sweepDrafts(folder: string): void {
+  for (const { name } of entriesOf(folder).filter(({ name }) => isDraftName(name))) {
+    try {
+      using file = Deno.openSync(join(folder, name));
+      // An empty draft may be one that its writer is about to lock.
+      const { size, mtime } = file.statSync();
+      const justMade = size === 0 && Date.now() - Number(mtime) < 60_000;
+      if (!justMade && file.tryLockSync(true)) Deno.removeSync(join(folder, name));
+    } catch {
+      // Another run swept it first, or it belongs to another user.
+    }
+  }
+}
+
+/** Joins the many small spans of a device tree into few writes. */
+function* batches(source: Source): Generator<Uint8Array> {
+  const batch = new Uint8Array(Math.min(BLOCK, source.size));
+  let used = 0;
+  for (const chunk of source.chunks()) {
+    const direct = chunk.length >= BLOCK / 4;
+    if (used > 0 && (direct || used + chunk.length > batch.length)) {
+      yield batch.subarray(0, used);
+      used = 0;
+    }
+    if (direct) yield chunk;
+    else {
+      batch.set(chunk, used);
+      used += chunk.length;
+    }
+  }
+  if (used > 0) yield batch.subarray(0, used);
+}
+
+async function fill(file: Deno.FsFile, source: Source, { observe }: WriteOptions): Promise<void> {
+  for (const chunk of batches(source)) {
+    writeFully(file, chunk);
+    observe?.(chunk);
+  }
+  await file.sync();
+}
+
+function refuseExisting(path: string): never {
+  fail(`${path} already exists, and is never overwritten`);
+}
+
+function install(draft: string, target: string, exclusive: boolean): void {
+  if (!exclusive) return Deno.renameSync(draft, target);
+  try {
+    Deno.linkSync(draft, target);
+    Deno.removeSync(draft);
+  } catch {
+    // FAT, as on a USB stick, has no hard links.
+    if (infoOf(target)) refuseExisting(target);
+    Deno.renameSync(draft, target);
+  }
+}
+
+/** Writes `source` beside `path`. A symbolic link keeps pointing at the file that is replaced. */
+export async function draftFile(
+  path: string,
+  source: Source,
+  options: WriteOptions = {},
+): Promise<Draft> {
+  await settle(source);
+  const old = infoOf(path);
+  if (old && options.exclusive) refuseExisting(path);
+  if (old && !old.isFile) {
+    fail(`cannot write ${path}: it is ${old.isDirectory ? "a folder" : "not a regular file"}`);
+  }
+  const target = old ? onFile("write", path, () => Deno.realPathSync(path)) : path;
+  const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
+  const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
+  const mode = options.mode ?? (old?.mode ? old.mode & 0o777 : undefined);
+  const file = onFile("write", path, () => {
+    return Deno.openSync(draft, { write: true, createNew: true, mode });
+  });
+  let open = true;
+  const discard = (): void => {
+    if (!open) return;
+    open = false;
+    file.close();
+    removeFile(draft);
+  };
+  try {
+    try {
+      file.tryLockSync(true);
+      if (mode !== undefined) Deno.chmodSync(draft, mode);
+    } catch {
+      // Not every file system has locks and permission bits, and the write needs neither.
+    }
+    await fill(file, source, options);
+  } catch (error) {
+    discard();
+    throw fileError(error, "write", path);
+  }
+  return {
+    path: draft,
+    discard,
+    commit(): void {
+      try {
+        onFile("write", path, () => install(draft, target, options.exclusive ?? false));
+        syncFolder(dirname(target));
+      } finally {
+        discard();
+      }
+    },
+  };
+}
+
+/** One of several files that belong together. */
+export interface PendingFile extends WriteOptions {
+  readonly path: string;
+  readonly source: Source;
+}
+
+/** Replaces files only once all of them are complete on disk, so a failure changes none. */
+export async function writeFiles(files: readonly PendingFile[]): Promise<void> {
+  for (const { source } of files) await settle(source);
+  for (const folder of new Set(files.map(({ path }) => dirname(path)))) sweepDrafts(folder);
+  const drafts: Draft[] = [];
+  try {
+    for (const file of files) drafts.push(await draftFile(file.path, file.source, file));
+    for (const draft of drafts) draft.commit();
+  } finally {
+    for (const draft of drafts) draft.discard();
+  }
+}
+
+export function writeFile(path: string, source: Source, options?: WriteOptions): Promise<void> {
+  return writeFiles([{ ...options, path, source }]);
+}

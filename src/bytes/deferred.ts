@@ -1,0 +1,52 @@
+import { fail } from "../base/errors.ts";
+import type { Source, Store } from "./source.ts";
+
+/**
+ * Bytes of a known size whose value comes later: a signature, or a digest over one. Builders lay
+ * them out like any other bytes, so a layout is final before a signer is asked, and a value that
+ * no output uses is never computed.
+ */
+export abstract class Deferred implements Store {
+  #value: Uint8Array | undefined;
+  #settling: Promise<void> | undefined;
+
+  /** `input` is what the value is computed from. */
+  constructor(readonly size: number, readonly input: Source) {}
+
+  /** Called at most once, after `input` is settled. */
+  protected abstract compute(): Uint8Array | Promise<Uint8Array>;
+
+  get settled(): boolean {
+    return this.#value !== undefined;
+  }
+
+  settle(): Promise<void> {
+    return this.#settling ??= settle(this.input).then(async () => {
+      this.#value = await this.compute();
+    });
+  }
+
+  read(offset: number, length: number): Uint8Array {
+    if (!this.#value) fail("these bytes depend on a signature that has not been made yet");
+    return this.#value.subarray(offset, offset + length);
+  }
+}
+
+/** The values that `source` itself still waits for, in order. */
+export function pendingIn(source: Source): Deferred[] {
+  const pending = new Set<Deferred>();
+  for (const { store } of source.spans) {
+    if (store instanceof Deferred && !store.settled) pending.add(store);
+  }
+  return [...pending];
+}
+
+export function isSettled(source: Source): boolean {
+  return source.spans.every(({ store }) => !(store instanceof Deferred) || store.settled);
+}
+
+/** Computes each deferred value in `source`, one at a time and in order, so that it can be read. */
+export async function settle(source: Source): Promise<Source> {
+  for (const deferred of pendingIn(source)) await deferred.settle();
+  return source;
+}

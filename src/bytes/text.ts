@@ -1,0 +1,48 @@
+import { fail } from "../base/errors.ts";
+import { humanSize, MIB } from "../base/numbers.ts";
+import { openFile } from "./file.ts";
+import type { Source } from "./source.ts";
+
+export const MAX_TEXT_SIZE = 64 * MIB;
+
+/** Without a byte-order mark, UTF-16 shows by the zero half of its first, ASCII, character. */
+function encodingOf([a, b, c, d]: Uint8Array): string {
+  if (a === 0xff && b === 0xfe) return c === 0 && d === 0 ? "utf-32" : "utf-16le";
+  if (a === 0 && b === 0) return "utf-32";
+  if ((a === 0xfe && b === 0xff) || (a === 0 && b > 0)) return "utf-16be";
+  return a > 0 && b === 0 ? "utf-16le" : "utf-8";
+}
+
+/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, any line ends. */
+export function decodeText(source: Source, name: string): string {
+  if (source.size > MAX_TEXT_SIZE) {
+    fail(`${humanSize(source.size)} is over the limit of ${humanSize(MAX_TEXT_SIZE)} for text`, {
+      at: name,
+    });
+  }
+  const bytes = source.read();
+  const encoding = encodingOf(bytes);
+  const hint = "If it is a text file, save it as UTF-8.";
+  if (encoding === "utf-32") fail("this is not UTF-8 or UTF-16 text", { at: name, hint });
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    // DOS editors end a file with Control-Z.
+    return text.replace(/\r+\n|\r/g, "\n").replace(/^\ufeff+/, "").replace(/\cZ\s*$/, "");
+  } catch {
+    const lenient = new TextDecoder(encoding).decode(bytes);
+    const line = lenient.slice(0, lenient.indexOf("\ufffd")).split("\n").length;
+    fail(`this is not valid ${encoding.toUpperCase()} text`, { at: `${name}:${line}`, hint });
+  }
+}
+
+export function readText(path: string, at?: string): string {
+  return decodeText(openFile(path, at), path);
+}
+
+/** Shows control, invisible and direction-changing characters as escapes. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Cs}]/gu, (character) => {
+    const code = character.codePointAt(0)!.toString(16);
+    return code.length <= 2 ? `\\x${code.padStart(2, "0")}` : `\\u{${code}}`;
+  });
+}

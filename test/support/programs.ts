@@ -1,0 +1,48 @@
+// Real programs that the tests compare with.
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { delimiter, isAbsolute, join } from "node:path";
+
+function isInstalled(need: string) {
+  if (isAbsolute(need)) return existsSync(need);
+  return (Deno.env.get("PATH") ?? "").split(delimiter).some((dir) => existsSync(join(dir, need)));
+}
+
+/** A test that needs programs or files. Without them it is skipped by name, or fails in CI. */
+export function testWith(needs: string[], name: string, fn: () => void | Promise<void>) {
+  const missing = needs.filter((need) => !isInstalled(need)).join(", ");
+  if (!missing) Deno.test(name, fn);
+  else if (Deno.env.get("CI")) Deno.test(name, () => assert.fail(`CI lacks ${missing}`));
+  else Deno.test({ name: `${name} (needs ${missing})`, ignore: true, fn });
+}
+
+export interface RunOptions {
+  cwd?: string;
+  env?: Record<string, string>;
+  clearEnv?: boolean;
+  input?: string | Uint8Array;
+}
+
+/** Runs a program to its end, whatever its status. */
+export async function attemptRun(program: string, args: string[], options: RunOptions = {}) {
+  const { input, ...rest } = options;
+  const child = new Deno.Command(program, {
+    ...rest,
+    args,
+    stdin: input === undefined ? "null" : "piped",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  const output = child.output();
+  if (input !== undefined) await new Blob([input]).stream().pipeTo(child.stdin).catch(() => {});
+  const { code, stdout, stderr } = await output;
+  const text = new TextDecoder();
+  return { status: code, bytes: stdout, out: text.decode(stdout), err: text.decode(stderr) };
+}
+
+/** Runs a program that must succeed. */
+export async function run(program: string, args: string[], options: RunOptions = {}) {
+  const result = await attemptRun(program, args, options);
+  assert.equal(result.status, 0, `${program} ${args.join(" ")}\n${result.out}${result.err}`);
+  return result;
+}
