@@ -1,0 +1,78 @@
+import { fail } from "../../base/errors.ts";
+import { GIB } from "../../base/numbers.ts";
+import { settle } from "../deferred.ts";
+import { spool } from "../file.ts";
+import { holdsSecret, markSecret } from "../secret.ts";
+import type { Source } from "../source.ts";
+import { type Codec, Input } from "./codec.ts";
+
+/** The formats that fitseal writes and reads, by U-Boot's names. */
+export const COMPRESSORS = ["gzip", "lzma", "lz4", "zstd"] as const;
+export type Compressor = (typeof COMPRESSORS)[number];
+
+/** The most that `decompress` gives unless told otherwise. */
+export const MAX_DECOMPRESSED = 4 * GIB;
+
+const CODECS: Readonly<Record<Compressor, () => Promise<Codec>>> = {
+  gzip: () => import("./gzip.ts"),
+  lzma: () => fail("lzma is not supported"),
+  lz4: () => fail("lz4 is not supported"),
+  zstd: () => fail("zstd is not supported"),
+};
+
+/** How each format starts, in hexadecimal. */
+const MAGICS: Readonly<Record<string, RegExp>> = {
+  gzip: /^1f8b08/,
+  bzip2: /^425a683[1-9]/,
+  // There is no magic: this is the usual properties byte and the low end of a dictionary size.
+  lzma: /^5d00/,
+  lzo: /^894c5a4f000d0a1a0a/,
+  lz4: /^04224d18/,
+  zstd: /^28b52ffd/,
+  xz: /^fd377a585a00/,
+  "lz4-legacy": /^02214c18/,
+};
+const LONGEST_MAGIC = 9;
+
+export interface DecompressOptions {
+  /** Where the data came from, for errors. */
+  readonly at?: string;
+  /** The most bytes to accept as output. */
+  readonly limit?: number;
+}
+
+/** The format that `data` starts like: one of U-Boot's, or "xz" or "lz4-legacy", which it lacks. */
+export function detectCompression(data: Source): string | undefined {
+  const start = data.read(0, Math.min(data.size, LONGEST_MAGIC)).toHex();
+  return Object.keys(MAGICS).find((format) => MAGICS[format].test(start));
+}
+
+function derivedFrom(data: Source, result: Source): Source {
+  return holdsSecret(data) ? markSecret(result) : result;
+}
+
+/** Compresses to a form that U-Boot reads. The result depends only on the bytes of `data`. */
+export async function compress(format: Compressor, data: Source): Promise<Source> {
+  await settle(data);
+  const codec = await CODECS[format]();
+  return derivedFrom(data, spool(codec.encode(data)));
+}
+
+function* expand(codec: Codec, input: Input): Generator<Uint8Array> {
+  for (const chunk of codec.decode(input)) {
+    input.produced(chunk.length);
+    yield chunk;
+  }
+  if (!input.finished) input.refuse("is followed by bytes that are not padding");
+}
+
+/** Expands one stream, which zero or 0xff padding may follow. */
+export async function decompress(
+  format: Compressor,
+  data: Source,
+  { at, limit = MAX_DECOMPRESSED }: DecompressOptions = {},
+): Promise<Source> {
+  await settle(data);
+  const codec = await CODECS[format]();
+  return derivedFrom(data, spool(expand(codec, new Input(format, data, limit, at))));
+}
