@@ -1,6 +1,6 @@
 import * as pako from "pako";
 import { BLOCK, type Source } from "../source.ts";
-import type { Input } from "./codec.ts";
+import { blocksOf, type Input } from "./codec.ts";
 
 const LEVEL = 9;
 const DEFLATED = 8;
@@ -39,7 +39,7 @@ export function* encode(data: Source): Generator<Uint8Array> {
   const classicHash = true;
   const strategy = pako.Z_DEFAULT_STRATEGY;
   pako.zlibDeflateInit2(stream, LEVEL, DEFLATED, WINDOW_BITS, MEMORY_LEVEL, strategy, classicHash);
-  for (const block of data.blocks()) yield* deflate(stream, block, pako.Z_NO_FLUSH);
+  for (const block of blocksOf(data, BLOCK)) yield* deflate(stream, block, pako.Z_NO_FLUSH);
   yield* deflate(stream, new Uint8Array(), pako.Z_FINISH);
 }
 
@@ -48,11 +48,11 @@ export function* decode(input: Input): Generator<Uint8Array> {
   pako.zlibInflateInit2(stream, WINDOW_BITS);
   for (let status: number = pako.Z_OK; status !== pako.Z_STREAM_END;) {
     // The trailer follows all output, so a stream that is not over always needs more input.
-    if (stream.avail_in === 0) feed(stream, input.takeUpTo(BLOCK));
+    if (stream.avail_in === 0) feed(stream, input.takeSome());
     emptyOutput(stream);
     status = pako.zlibInflate(stream, pako.Z_NO_FLUSH);
     if (status !== pako.Z_OK && status !== pako.Z_STREAM_END) input.damaged(stream.msg);
     yield stream.output.subarray(0, stream.next_out);
   }
-  input.offset -= stream.avail_in;
+  input.giveBack(stream.avail_in);
 }

@@ -1,9 +1,9 @@
-import { fail } from "../../base/errors.ts";
 import { GIB } from "../../base/numbers.ts";
 import { settle } from "../deferred.ts";
 import { spool } from "../file.ts";
+import { sameContent } from "../search.ts";
 import { holdsSecret, markSecret } from "../secret.ts";
-import type { Source } from "../source.ts";
+import { Source } from "../source.ts";
 import { type Codec, Input } from "./codec.ts";
 
 /** The formats that fitseal writes and reads, by U-Boot's names. */
@@ -15,9 +15,9 @@ export const MAX_DECOMPRESSED = 4 * GIB;
 
 const CODECS: Readonly<Record<Compressor, () => Promise<Codec>>> = {
   gzip: () => import("./gzip.ts"),
-  lzma: () => fail("lzma is not supported"),
-  lz4: () => fail("lz4 is not supported"),
-  zstd: () => fail("zstd is not supported"),
+  lzma: () => import("./lzma.ts"),
+  lz4: () => import("./lz4.ts"),
+  zstd: () => import("./zstd.ts"),
 };
 
 /** How each format starts, in hexadecimal. */
@@ -51,19 +51,25 @@ function derivedFrom(data: Source, result: Source): Source {
   return holdsSecret(data) ? markSecret(result) : result;
 }
 
+function expandsTo(chunks: Iterable<Uint8Array>, data: Source): boolean {
+  let at = 0;
+  for (const chunk of chunks) {
+    if (at + chunk.length > data.size) return false;
+    if (!sameContent(Source.of(chunk), data.slice(at, at += chunk.length))) return false;
+  }
+  return at === data.size;
+}
+
 /** Compresses to a form that U-Boot reads. The result depends only on the bytes of `data`. */
 export async function compress(format: Compressor, data: Source): Promise<Source> {
   await settle(data);
   const codec = await CODECS[format]();
-  return derivedFrom(data, spool(codec.encode(data)));
-}
-
-function* expand(codec: Codec, input: Input): Generator<Uint8Array> {
-  for (const chunk of codec.decode(input)) {
-    input.produced(chunk.length);
-    yield chunk;
+  const packed = spool(codec.encode(data));
+  // Signatures cover the compressed bytes, so an encoder's fault would first show on a board.
+  if (!expandsTo(new Input(format, packed, data.size).expand(codec), data)) {
+    throw new Error(`the ${format} encoder's output does not expand to its input`);
   }
-  if (!input.finished) input.refuse("is followed by bytes that are not padding");
+  return derivedFrom(data, packed);
 }
 
 /** Expands one stream, which zero or 0xff padding may follow. */
@@ -74,5 +80,5 @@ export async function decompress(
 ): Promise<Source> {
   await settle(data);
   const codec = await CODECS[format]();
-  return derivedFrom(data, spool(expand(codec, new Input(format, data, limit, at))));
+  return derivedFrom(data, spool(new Input(format, data, limit, at).expand(codec)));
 }
