@@ -1,0 +1,35 @@
+import { createCipheriv, createHmac } from "node:crypto";
+import { utf8 } from "../bytes/encoding.ts";
+import { spool } from "../bytes/file.ts";
+import type { Source } from "../bytes/source.ts";
+import { digest } from "./digest.ts";
+
+/** U-Boot's cipher names, with the size of each key. */
+export const AES_KEY_SIZES = { aes128: 16, aes192: 24, aes256: 32 } as const;
+export const AES_BLOCK = 16;
+
+export type AesKind = keyof typeof AES_KEY_SIZES;
+
+/**
+ * An IV that is repeatable, yet unpredictable without the key, as CBC needs. It shows only whether
+ * two payloads are equal.
+ */
+export function syntheticIv(key: Uint8Array, plaintext: Source): Uint8Array {
+  const ivKey = createHmac("sha256", key).update(utf8("fitseal iv 1")).digest();
+  const mac = createHmac("sha256", ivKey).update(digest("sha256", plaintext)).digest();
+  return new Uint8Array(mac.subarray(0, AES_BLOCK));
+}
+
+/** The size of what `encryptCbc` gives. */
+export function encryptedSize(size: number): number {
+  return size + AES_BLOCK - size % AES_BLOCK;
+}
+
+/** AES-CBC with PKCS#7 padding. */
+export function encryptCbc(key: Uint8Array, iv: Uint8Array, plaintext: Source): Source {
+  const cipher = createCipheriv(`aes-${key.length * 8}-cbc`, key, iv);
+  return spool(function* (): Generator<Uint8Array> {
+    for (const chunk of plaintext.chunks()) yield cipher.update(chunk);
+    yield cipher.final();
+  }());
+}

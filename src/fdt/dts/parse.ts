@@ -1,0 +1,126 @@
+import { fail } from "../../base/errors.ts";
+import type { Source } from "../../bytes/source.ts";
+import { isTree, MAX_TAGS, readTree } from "../read.ts";
+import { MAX_DEPTH, newTree, type Node, type Reservation, type Tree } from "../tree.ts";
+import { Draft } from "./draft.ts";
+import { parseInteger } from "./expression.ts";
+import { Scanner, type SourceOptions } from "./scanner.ts";
+import { parseLabels, parseReference, parseValue } from "./value.ts";
+
+export type { SourceOptions };
+
+function depthOf(node: Node): number {
+  return node.parent ? depthOf(node.parent) + 1 : 1;
+}
+
+class Parser {
+  readonly #draft: Draft;
+  #items = 0;
+
+  constructor(private readonly scanner: Scanner) {
+    this.#draft = new Draft(scanner.at);
+  }
+
+  #name(wanted: string): string {
+    const match = this.scanner.match(/\\?([\w,.+*#?@-]{1,1000})/y);
+    return match?.[1] ?? this.scanner.unexpected(wanted);
+  }
+
+  #deletedName(): string {
+    const name = this.#name("a name");
+    this.scanner.expect(";");
+    return name;
+  }
+
+  /** `first` is set in a node's first definition, where a repeated name is a slip, not a merge. */
+  #body(node: Node, first: boolean): void {
+    const { scanner } = this;
+    if (depthOf(node) > MAX_DEPTH) {
+      fail(`nodes are nested more than ${MAX_DEPTH} deep`, { at: scanner.at });
+    }
+    scanner.expect("{");
+    while (!scanner.take("}")) {
+      const labels = parseLabels(scanner);
+      const omit = scanner.take("/omit-if-no-ref/");
+      labels.push(...parseLabels(scanner));
+      const at = scanner.at;
+      if (++this.#items > MAX_TAGS / 2) fail("there are too many nodes and properties", { at });
+      if (scanner.take("/delete-property/")) this.#draft.deleteProperty(node, this.#deletedName());
+      else if (scanner.take("/delete-node/")) {
+        this.#draft.deleteNode(node.child(this.#deletedName()));
+      } else {
+        const name = this.#name('a property, a node or "}"');
+        if (!scanner.sees("{")) this.#property(node, name, at, first);
+        else {
+          const isNew = !node.child(name);
+          if (first && !isNew) fail(`${node.path} already has a node "${name}"`, { at });
+          const child = this.#draft.open(node, name, at);
+          this.#draft.label(child, labels, at);
+          if (omit) this.#draft.omitIfUnused(child);
+          this.#body(child, isNew);
+        }
+      }
+    }
+    scanner.expect(";");
+  }
+
+  #property(node: Node, name: string, at: string, first: boolean): void {
+    const { scanner } = this;
+    if (first && node.has(name)) fail(`${node.path} already has a property "${name}"`, { at });
+    const assigned = scanner.take("=");
+    this.#draft.define(node, name, assigned ? parseValue(scanner) : [], at);
+    if (!scanner.take(";")) scanner.unexpected(assigned ? '";" or ","' : '"=", ";" or "{"');
+  }
+
+  #target(): Node {
+    return this.#draft.resolve(parseReference(this.scanner) ?? this.scanner.unexpected("&label"));
+  }
+
+  parse(): Tree {
+    const { scanner } = this;
+    const draft = this.#draft;
+    const reservations: Reservation[] = [];
+    let hasRoot = false;
+    if (!scanner.sees("/dts-v1/")) {
+      scanner.unexpected('"/dts-v1/;"', "Device-tree source starts with that line.");
+    }
+    while (!scanner.done || !hasRoot) {
+      const labels = parseLabels(scanner);
+      const at = scanner.at;
+      if (scanner.take("/plugin/")) {
+        fail("overlay source is not supported", {
+          at,
+          hint: "Compile it with dtc -@, and give fitseal the .dtbo.",
+        });
+      }
+      if (scanner.take("/memreserve/")) {
+        reservations.push({ address: parseInteger(scanner), size: parseInteger(scanner) });
+      } else if (scanner.take("/delete-node/")) draft.deleteNode(this.#target());
+      else if (scanner.take("/omit-if-no-ref/")) draft.omitIfUnused(this.#target());
+      else if (!scanner.take("/dts-v1/")) {
+        const isRoot = scanner.take("/");
+        if (!isRoot && !(hasRoot && scanner.sees("&"))) scanner.unexpected('"/ {" or "&label {"');
+        const node = isRoot ? draft.root : this.#target();
+        if (!hasRoot) node.origin = at;
+        draft.label(node, labels, at);
+        this.#body(node, !hasRoot);
+        hasRoot = true;
+        continue;
+      }
+      scanner.expect(";");
+    }
+    return newTree(draft.finish(), reservations);
+  }
+}
+
+/** Compiles device-tree source. Nodes and properties remember their lines. */
+export function parseDts(path: string, source: Source, options: SourceOptions): Tree {
+  return new Parser(new Scanner(path, source, options)).parse();
+}
+
+/** Reads a file that holds either a blob or source. */
+export function loadTree(path: string, options: SourceOptions, at?: string): Tree {
+  const source = options.files.open(path, at);
+  const binary = isTree(source) || /\.(dtbo?|itb)$/i.test(path);
+  return binary ? readTree(source, options.show?.(path) ?? path) : parseDts(path, source, options);
+}
