@@ -38,11 +38,3 @@ export function decodeText(source: Source, name: string): string {
 export function readText(path: string, at?: string): string {
   return decodeText(openFile(path, at), path);
 }
-
-/** Shows control, invisible and direction-changing characters as escapes. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Cs}]/gu, (character) => {
-    const code = character.codePointAt(0)!.toString(16);
-    return code.length <= 2 ? `\\x${code.padStart(2, "0")}` : `\\u{${code}}`;
-  });
-}

@@ -1,0 +1,219 @@
+/** Faults in a FIT's description, found before anything is written. */
+import type { Warn } from "../base/errors.ts";
+import { hex } from "../base/numbers.ts";
+import { choices, namesOf } from "../base/suggest.ts";
+import { DIGEST_SIZES, isDigestName } from "../crypto/digest.ts";
+import type { Node } from "../fdt/tree.ts";
+import { allSignatures, configurationsOf, hashesOf, imagesOf, referencesOf } from "./fit.ts";
+import { TREE_ALIGNMENT } from "./layout.ts";
+import { lookupName, NAMED_PROPERTIES } from "./names.ts";
+
+/**
+ * How grave a fault is: `broken` cannot be built, `unbootable` stops U-Boot's bootm, `invalid`
+ * breaks the specification though boards may boot it, and `odd` deserves a look.
+ */
+const GRAVITY = { odd: 0, invalid: 1, unbootable: 2, broken: 3 } as const;
+export type Gravity = keyof typeof GRAVITY;
+
+type Report = (
+  gravity: Gravity,
+  node: Node,
+  reason: string,
+  details?: { property?: string; hint?: string },
+) => void;
+
+/** Properties of a configuration that must name images, with the types that bootm takes there. */
+export const IMAGE_ROLES: Readonly<Record<string, readonly string[] | undefined>> = {
+  kernel: ["kernel", "kernel_noload", "standalone", "firmware", "tee", "tfa-bl31"],
+  ramdisk: ["ramdisk"],
+  fdt: ["flat_dt"],
+  script: ["script"],
+  fpga: undefined,
+  firmware: undefined,
+  loadables: undefined,
+  setup: undefined,
+  standalone: undefined,
+};
+
+const REQUIRED: Readonly<Record<string, readonly string[]>> = {
+  kernel: ["os", "arch", "load", "entry"],
+  kernel_noload: ["os", "arch"],
+  standalone: ["arch", "load"],
+  firmware: ["arch"],
+  ramdisk: ["os", "arch"],
+};
+
+/** Loaded for another processor, or used up before the next image is loaded. */
+const SELDOM_CLASH = ["fpga", "copro", "script", "filesystem"];
+
+interface Use {
+  readonly role: string;
+  readonly image: Node;
+}
+
+function typeOf(image: Node): string {
+  return image.string("type")?.toLowerCase() ?? "";
+}
+
+function checkNames(image: Node, roles: ReadonlySet<string>, report: Report): void {
+  for (const [property, names] of Object.entries(NAMED_PROPERTIES)) {
+    const name = image.string(property);
+    if (name === undefined || lookupName(names, name)) continue;
+    const stops = roles.has("kernel") && property !== "phase" ||
+      roles.has("ramdisk") && ["type", "arch", "os"].includes(property) ||
+      roles.has("fdt") && ["type", "compression"].includes(property);
+    report(stops ? "unbootable" : "invalid", image, `unknown ${property} "${name}"`, {
+      property,
+      hint: choices(name, namesOf(names)),
+    });
+  }
+}
+
+function checkAddresses(image: Node, cells: number | undefined, report: Report): void {
+  for (const property of ["load", "entry"]) {
+    const size = image.get(property)?.size;
+    if (size === undefined) continue;
+    if (size !== 4 && size !== 8) {
+      report("broken", image, `${property} must be one or two cells`, { property });
+    }
+    if (cells && size > cells * 4) {
+      report("odd", image, `${property} has two cells, but #address-cells is 1`, { property });
+    }
+  }
+  const load = image.bigint("load");
+  if (typeOf(image) === "flat_dt" && load !== undefined && load % BigInt(TREE_ALIGNMENT)) {
+    report(
+      load % 4n ? "unbootable" : "invalid",
+      image,
+      `the load address ${hex(load)} is misaligned: a device tree needs a multiple of 8`,
+      { property: "load" },
+    );
+  }
+}
+
+function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): void {
+  if (!image.has("data")) report("broken", image, "it has no data");
+  for (const property of ["data-offset", "data-position"].filter((name) => image.has(name))) {
+    report("broken", image, `${property} is set by the builder, not in a description`, {
+      property,
+    });
+  }
+  checkNames(image, roles, report);
+  const type = typeOf(image);
+  const required = ["type", ...Object.hasOwn(REQUIRED, type) ? REQUIRED[type] : []];
+  for (const property of required.filter((name) => !image.has(name))) {
+    const what = property === "type" ? "every image" : `a ${type} image`;
+    report(roles.has("kernel") ? "unbootable" : "invalid", image, `${what} needs "${property}"`);
+  }
+  if (roles.has("kernel") && !image.has("compression")) {
+    report("odd", image, 'it has no "compression", which older U-Boot needs in a kernel');
+  }
+  checkAddresses(image, image.root.number("#address-cells"), report);
+  for (const hash of hashesOf(image)) {
+    const algo = hash.requiredString("algo");
+    if (isDigestName(algo)) continue;
+    report("broken", hash, `unknown hash "${algo}"`, {
+      property: "algo",
+      hint: choices(algo, namesOf(DIGEST_SIZES)),
+    });
+  }
+  const verity = image.child("dm-verity");
+  if (verity && !verity.has("digest")) {
+    report("odd", verity, "it has no digest; fitseal keeps this node and builds no hash tree");
+  }
+}
+
+function usesOf(configuration: Node, report: Report): Use[] {
+  const images = configuration.root.child("images")!;
+  return referencesOf(configuration).flatMap(({ property: role, name }) => {
+    // Like libfdt, take "kernel" for "kernel@1".
+    const image = images.child(name) ?? (name ? images.list(`${name}@`)[0] : undefined);
+    if (!image && name && Object.hasOwn(IMAGE_ROLES, role)) {
+      report("broken", configuration, `${role} names "${name}", and there is no such image`, {
+        property: role,
+        hint: choices(name, images.children.keys()),
+      });
+    }
+    return image ? [{ role, image }] : [];
+  });
+}
+
+function checkRoles(configuration: Node, uses: readonly Use[], report: Report): void {
+  for (const { role, image } of uses) {
+    const types = Object.hasOwn(IMAGE_ROLES, role) ? IMAGE_ROLES[role] : undefined;
+    const type = typeOf(image);
+    if (!types || types.includes(type) || !lookupName(NAMED_PROPERTIES.type, type)) continue;
+    report("invalid", configuration, `${role} names "${image.name}", whose type is ${type}`, {
+      property: role,
+    });
+  }
+}
+
+function checkOverlaps(configuration: Node, uses: readonly Use[], report: Report): void {
+  const trees = uses.filter(({ role }) => role === "fdt").map(({ image }) => image);
+  const overlays = new Set(trees.slice(1));
+  const loaded = [...new Set(uses.map(({ image }) => image))].flatMap((image) => {
+    const [start, size] = [image.bigint("load"), image.get("data")?.size];
+    const stays = typeOf(image) === "kernel_noload" || (typeOf(image) === "ramdisk" && !start);
+    return start === undefined || !size || stays
+      ? []
+      : [{ image, start, end: start + BigInt(size) }];
+  }).sort((a, b) => Number(a.start - b.start));
+  const differ = (a: Node, b: Node, property: string): boolean =>
+    a.has(property) && b.has(property) && a.string(property) !== b.string(property);
+  for (const [i, a] of loaded.entries()) {
+    for (let j = i + 1; j < loaded.length && loaded[j].start < a.end; j++) {
+      const b = loaded[j];
+      // Overlays are loaded and applied one at a time.
+      if (overlays.has(a.image) && overlays.has(b.image) || differ(a.image, b.image, "phase")) {
+        continue;
+      }
+      const mayBoot = differ(a.image, b.image, "arch") ||
+        [a, b].some(({ image }) => SELDOM_CLASH.includes(typeOf(image)) || overlays.has(image));
+      const [first, second] = [a, b].map(({ image, start, end }) =>
+        `${image.name} (${hex(start)} to ${hex(end)})`
+      );
+      report(
+        mayBoot ? "odd" : "unbootable",
+        configuration,
+        `${first} overlaps ${second} in memory`,
+      );
+      break;
+    }
+  }
+}
+
+/** Checks a tree whose images have `data`. A fault as grave as `refuse` is an error. */
+export function checkDescription(root: Node, refuse: Exclude<Gravity, "odd">, warn: Warn): void {
+  const report: Report = (gravity, node, reason, details = {}) => {
+    if (GRAVITY[gravity] >= GRAVITY[refuse]) node.fail(reason, details);
+    warn(node.describe(details.hint ? `${reason}. ${details.hint}` : reason, details.property));
+  };
+  if (!root.child("images")) report("broken", root, 'a FIT needs an "images" node');
+  if (!root.has("description")) report("unbootable", root, 'a FIT needs a "description"');
+  if (![undefined, 1, 2].includes(root.number("#address-cells"))) {
+    report("invalid", root, "#address-cells must be 1 or 2", { property: "#address-cells" });
+  }
+  const unit = root.walk().find((node) => node.name.includes("@"));
+  if (unit && allSignatures(root).length === 0) {
+    report("odd", unit, 'U-Boot refuses "@" in a node name once it checks signatures');
+  }
+  const configurations = root.child("configurations");
+  const preferred = configurations?.string("default");
+  const found = (name: string): unknown =>
+    configurations?.child(name) ?? configurations?.list(`${name}@`)[0];
+  if (configurations && preferred !== undefined && !found(preferred)) {
+    report("broken", configurations, `the default "${preferred}" is not a configuration`, {
+      property: "default",
+      hint: choices(preferred, configurations.children.keys()),
+    });
+  }
+  const uses = new Map(configurationsOf(root).map((node) => [node, usesOf(node, report)]));
+  const roles = new Map(imagesOf(root).map((image) => [image, new Set<string>()]));
+  for (const { role, image } of [...uses.values()].flat()) roles.get(image)!.add(role);
+  for (const [image, itsRoles] of roles) checkImage(image, itsRoles, report);
+  for (const [configuration, itsUses] of uses) {
+    checkRoles(configuration, itsUses, report);
+    checkOverlaps(configuration, itsUses, report);
+  }
+}

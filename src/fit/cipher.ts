@@ -1,0 +1,58 @@
+/** Encrypted images, and their keys in a control tree. */
+import { namesOf, oneOf } from "../base/suggest.ts";
+import { settle } from "../bytes/deferred.ts";
+import type { Source } from "../bytes/source.ts";
+import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from "../crypto/aes.ts";
+import type { Node } from "../fdt/tree.ts";
+import type { Keyring } from "../keys/keyring.ts";
+
+export interface Cipher {
+  readonly algo: AesKind;
+  readonly keyName: string;
+  /** The name of a fixed IV in the key directory. Without it, the FIT holds the IV. */
+  readonly ivName?: string;
+  readonly at?: string;
+}
+
+export function cipherOf(image: Node): Cipher | undefined {
+  const node = image.child("cipher");
+  return node && {
+    algo: oneOf(node.requiredString("algo"), namesOf(AES_KEY_SIZES), "cipher", node.at("algo")),
+    keyName: node.requiredString("key-name-hint"),
+    ivName: node.string("iv-name-hint"),
+    at: node.at("key-name-hint"),
+  };
+}
+
+export function isEncrypted(image: Node): boolean {
+  return image.has("data-size-unciphered");
+}
+
+export function awaitsEncryption(image: Node): boolean {
+  return image.child("cipher") !== undefined && !isEncrypted(image);
+}
+
+/** The ciphertext for an image with a cipher node. Sets the properties that U-Boot decrypts by. */
+export async function encryptImage(image: Node, plaintext: Source, keys: Keyring): Promise<Source> {
+  const { algo, keyName, ivName, at } = cipherOf(image)!;
+  const node = image.child("cipher")!;
+  const key = keys.secret(keyName, AES_KEY_SIZES[algo], at).read();
+  await settle(plaintext);
+  if (ivName && node.has("iv")) node.fail("it has both iv and iv-name-hint; keep one");
+  if (!ivName && !node.has("iv")) node.set("iv", syntheticIv(key, plaintext));
+  const iv = ivName ? keys.secret(ivName, AES_BLOCK, node.at("iv-name-hint")) : node.get("iv")!;
+  if (iv.size !== AES_BLOCK) node.fail(`iv must be ${AES_BLOCK} bytes`, { property: "iv" });
+  image.set("data-size-unciphered", plaintext.size);
+  return encryptCbc(key, iv.read(), plaintext);
+}
+
+/** Puts a cipher's key where U-Boot looks for it. The control tree is then a secret too. */
+export function embedCipherKey(control: Node, cipher: Cipher, keys: Keyring): void {
+  const { algo, keyName, ivName, at } = cipher;
+  const name = ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
+  control.ensure("cipher").ensure(name).setAll({
+    iv: ivName ? keys.secret(ivName, AES_BLOCK, at) : undefined,
+    key: keys.secret(keyName, AES_KEY_SIZES[algo], at),
+    "key-len": AES_KEY_SIZES[algo],
+  });
+}

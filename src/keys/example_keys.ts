@@ -1,0 +1,12 @@
+import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
+
+/** The keys in keys.example. They are known here so that a copy or an image gives them away too. */
+export const EXAMPLE_FINGERPRINTS: readonly string[] = [
+  "3cac270660e320c283e980a48072bc8c21f33aacd3d73ac313cf31598a1bce3a",
+  "3908c4bb103012e3f424a0cfaccad7d18a3a6a7afe7af1173d1e1de2d886db36",
+  "8cf4d95c1b23e0ff8ace5900a7fde87dc2e9729497871b5cba8b376dd8ff1c31",
+];
+
+export function isExampleKey(key: PublicKey): boolean {
+  return EXAMPLE_FINGERPRINTS.includes(fingerprint(key));
+}

@@ -1,0 +1,29 @@
+import type { Source } from "../bytes/source.ts";
+import type { PublicKey } from "../crypto/public_key.ts";
+import type { KeySettings } from "./settings.ts";
+import type { Signer } from "./signer.ts";
+
+/** A signing key. Its private half is touched only through `signer`. */
+export interface Key {
+  readonly name: string;
+  readonly publicKey: PublicKey;
+  readonly settings: KeySettings;
+  /**
+   * Fails where the private half is absent or is seen to belong to another key. It asks for no
+   * passphrase and starts nothing, so a cached run can afford it.
+   */
+  checkPrivateHalf(at?: string): void;
+  /** The same signer on every call, so a passphrase or PIN is asked for once. */
+  signer(at?: string): Promise<Signer>;
+}
+
+/** Keys by name. `at` is the place that named one, for the error. */
+export interface KeyStore {
+  has(name: string): boolean;
+  /** `wanted` is the kind of key that the caller needs, for the advice when there is none. */
+  key(name: string, at?: string, wanted?: string): Key;
+  /** An AES key or IV, marked as secret. */
+  secret(name: string, at?: string, wanted?: string): Source;
+  /** What keys.yaml says of any name, an AES key's included. */
+  settings(name: string): KeySettings;
+}

@@ -1,0 +1,136 @@
+import { fail, type Warn } from "../base/errors.ts";
+import { Deferred } from "../bytes/deferred.ts";
+import { toHex } from "../bytes/encoding.ts";
+import { Source } from "../bytes/source.ts";
+import { digest } from "../crypto/digest.ts";
+import { fingerprint, type PublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
+import { algoOf, describeScheme } from "../crypto/scheme.ts";
+import { storedForm, verifyDigest } from "../crypto/signature.ts";
+import { isExampleKey } from "./example_keys.ts";
+import type { Key, KeyStore } from "./key.ts";
+import { checkAllowed, checkStanding, type KeyUse } from "./policy.ts";
+import type { SignatureOrder, SignatureRequest, Signer } from "./signer.ts";
+
+/** Keys as format code sees them. Every use passes keys.yaml's rules. */
+export interface Keyring {
+  /** The public key of that name, or undefined. It only looks, and no rule applies. */
+  lookup(name: string): PublicKey | undefined;
+  /** A public key to put in a control tree, or to sign with later. */
+  publicKey(name: string, at?: string): PublicKey;
+  /** A signature of its final size. The signer is asked when the bytes are settled, if ever. */
+  signature(order: SignatureOrder): Source;
+  /** An AES key or IV of `size` bytes. */
+  secret(name: string, size: number, at?: string): Source;
+}
+
+export interface KeyringOptions {
+  readonly warn: Warn;
+  /** Refuses development and example keys. */
+  readonly production?: boolean;
+  /** Signs in place of the keys' own signers, so that only public keys are needed. */
+  readonly signer?: Signer<SignatureRequest>;
+  /**
+   * For rebuilding a past release, whose outputs are compared and never written. A key that has
+   * since been retired or revoked only gets a warning, and a wrong signature is reported here.
+   */
+  readonly onReplayFault?: (request: SignatureRequest) => void;
+}
+
+/** A signature that is laid out but not yet made. */
+export class DeferredSignature extends Deferred {
+  constructor(
+    readonly order: SignatureOrder,
+    readonly publicKey: PublicKey,
+    private readonly make: (request: SignatureRequest) => Promise<Uint8Array>,
+  ) {
+    super(SIGNATURE_SIZES[publicKey.kind], order.message);
+  }
+
+  protected compute(): Promise<Uint8Array> {
+    const { order, publicKey } = this;
+    return this.make({ ...order, publicKey, digest: digest(order.scheme.hash, order.message) });
+  }
+}
+
+/** The one place where signatures are asked for and checked. */
+export class StoreKeyring implements Keyring {
+  readonly #made = new Map<string, Uint8Array>();
+
+  constructor(readonly store: KeyStore, private readonly options: KeyringOptions) {}
+
+  #checkStanding(name: string, use: KeyUse, example: boolean, at?: string): void {
+    const { production = false, warn, onReplayFault } = this.options;
+    const settings = this.store.settings(name);
+    checkStanding({ name, settings, example, use, production, past: !!onReplayFault, at }, warn);
+  }
+
+  /** The key, once its standing allows `use`. */
+  admit(name: string, use: Exclude<KeyUse, "encrypt">, at?: string, wanted?: string): Key {
+    const key = this.store.key(name, at, wanted);
+    this.#checkStanding(name, use, !!key.settings.seed || isExampleKey(key.publicKey), at);
+    return key;
+  }
+
+  /** Fails where signing with the key would, as far as can be told without unlocking it. */
+  checkCanSign(name: string): void {
+    const key = this.admit(name, "sign");
+    if (!this.options.signer) key.checkPrivateHalf();
+  }
+
+  lookup(name: string): PublicKey | undefined {
+    return this.store.has(name) ? this.store.key(name).publicKey : undefined;
+  }
+
+  publicKey(name: string, at?: string): PublicKey {
+    return this.admit(name, "trust", at).publicKey;
+  }
+
+  secret(name: string, size: number, at?: string): Source {
+    const secret = this.store.secret(name, at, `aes${size * 8}`);
+    this.#checkStanding(name, "encrypt", false, at);
+    if (secret.size === size) return secret;
+    fail(`${name}.bin has ${secret.size} bytes, but ${size} are needed`, { at });
+  }
+
+  signature(order: SignatureOrder): Source {
+    const { keyName, scheme, at } = order;
+    const key = this.admit(keyName, "sign", at, scheme.kind);
+    const { kind } = key.publicKey;
+    if (kind !== scheme.kind) {
+      fail(`key "${keyName}" is ${kind}, but the signature asks for ${scheme.kind}`, {
+        at,
+        hint: `Use "${algoOf({ ...scheme, kind })}", or make a new key: ` +
+          `fitseal keygen ${keyName}-new --algo ${scheme.kind}`,
+      });
+    }
+    if (!this.options.onReplayFault) checkAllowed(key, order);
+    const salt = scheme.padding === "pss" ? key.settings["pss-salt"] : undefined;
+    const salted = salt === "digest" ? { ...order, scheme: { ...scheme, salt } } : order;
+    const deferred = new DeferredSignature(salted, key.publicKey, (request) => this.sign(request));
+    return Source.over(deferred, deferred.size);
+  }
+
+  /** Asks the signer, once for each distinct message, and verifies its answer. */
+  async sign(request: SignatureRequest): Promise<Uint8Array> {
+    const { keyName, publicKey, scheme, at } = request;
+    const identity = `${fingerprint(publicKey)} ${JSON.stringify(scheme)} ${toHex(request.digest)}`;
+    const known = this.#made.get(identity);
+    if (known) return known;
+    const signer = this.options.signer ?? await this.store.key(keyName).signer(at);
+    const signature = await storedForm(publicKey, await signer.sign(request));
+    if (await verifyDigest(publicKey, scheme, request.digest, signature)) {
+      this.#made.set(identity, signature);
+      return signature;
+    }
+    const { onReplayFault } = this.options;
+    if (!onReplayFault) {
+      fail(
+        `${request.label}: the signer's answer is not a valid ${describeScheme(scheme)} ` +
+          `signature by "${keyName}"`,
+        { at, hint: "Check that the signer holds the key that the certificate names." },
+      );
+    }
+    onReplayFault(request);
+    return signature;
+  }
+}
