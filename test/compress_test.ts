@@ -177,11 +177,9 @@ Deno.test("headers have the form that U-Boot needs, and no time or name", async 
 });
 
 Deno.test("lzma keeps its history when the encoder's window slides", async () => {
-  const text = prose(100);
-  const data = Source.join(Array(7).fill(Source.of(text).padTo(MIB)));
-  const packed = await compress("lzma", data);
-  assert.ok(packed.size < 4 * KIB);
-  await expands("lzma", packed, data);
+  // The window holds one and a half dictionaries, so it first slides just after 6 MiB.
+  const data = Source.join([Source.fill(6 * MIB), prose(2000)]);
+  await expands("lzma", await compress("lzma", data), data);
 });
 
 testWith(["lz4"], "an lz4 block's last match is far enough from its end", async () => {

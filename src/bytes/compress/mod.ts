@@ -1,3 +1,4 @@
+import { attempt, FitsealError } from "../../base/errors.ts";
 import { GIB } from "../../base/numbers.ts";
 import { settle } from "../deferred.ts";
 import { spool } from "../file.ts";
@@ -51,6 +52,8 @@ function derivedFrom(data: Source, result: Source): Source {
   return holdsSecret(data) ? markSecret(result) : result;
 }
 
+const OWN_OUTPUT = "the encoder's output";
+
 function expandsTo(chunks: Iterable<Uint8Array>, data: Source): boolean {
   let at = 0;
   for (const chunk of chunks) {
@@ -66,8 +69,14 @@ export async function compress(format: Compressor, data: Source): Promise<Source
   const codec = await CODECS[format]();
   const packed = spool(codec.encode(data));
   // Signatures cover the compressed bytes, so an encoder's fault would first show on a board.
-  if (!expandsTo(new Input(format, packed, data.size).expand(codec), data)) {
-    throw new Error(`the ${format} encoder's output does not expand to its input`);
+  const chunks = new Input(format, packed, data.size, OWN_OUTPUT).expand(codec);
+  const outcome = attempt(() => expandsTo(chunks, data));
+  // A file that changed or cannot be read is the user's to know about, and is no bug.
+  if (outcome instanceof FitsealError && outcome.at !== OWN_OUTPUT) throw outcome;
+  if (outcome !== true) {
+    throw new Error(`the ${format} encoder's output does not expand to its input`, {
+      cause: outcome,
+    });
   }
   return derivedFrom(data, packed);
 }
