@@ -1,18 +1,34 @@
+/** mkimage's key directory, with fitseal's optional keys.yaml. */
 import type { KeyObject } from "node:crypto";
 import { join } from "node:path";
-import { askedAt, fail, type Warn } from "../base/errors.ts";
+import { askedAt, attempt, fail, FitsealError, optional } from "../base/errors.ts";
+import { nearest } from "../base/suggest.ts";
 import { openFile } from "../bytes/file.ts";
-import { fileExists } from "../bytes/files.ts";
+import { fileExists, under } from "../bytes/files.ts";
 import { markSecret } from "../bytes/secret.ts";
+import type { Source } from "../bytes/source.ts";
+import { readText } from "../bytes/text.ts";
 import { type PublicKey, publicKeyOf, sameKey } from "../crypto/public_key.ts";
 import { signDigest } from "../crypto/signature.ts";
 import type { Key, KeyStore } from "./key.ts";
-import { readKeyFile } from "./key_file.ts";
+import { holdsPrivateKey, type KeyFile, readKeyFile } from "./key_file.ts";
+import {
+  AES_ENDING,
+  filesOf,
+  namesIn,
+  PRIVATE_ENDINGS,
+  privateEnding,
+  PUBLIC_ENDINGS,
+  SETTINGS_NAME,
+  shellWord,
+  SIGNING_ENDINGS,
+} from "./layout.ts";
+import { type SecretOptions, type SecretPlace, warnIfExposed } from "./secrets.ts";
 import type { KeySettings } from "./settings.ts";
 import type { Signer } from "./signer.ts";
+import { prepareUnlock, unlock } from "./unlock.ts";
 
-export interface DirectoryOptions {
-  readonly warn: Warn;
+export interface DirectoryOptions extends SecretOptions {
   /** Told when an example key is derived from its seed. */
   readonly onDerive?: (name: string) => void;
 }
@@ -22,9 +38,13 @@ function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
 }
 
 /** One key file that stands for every name, as with mkimage's -G. */
-export function singleKeyStore(path: string, _options: DirectoryOptions): KeyStore {
-  const { publicKey, privateKey } = readKeyFile(path);
-  const signer = signerOf(privateKey ?? fail("this is not a private key", { at: path }), publicKey);
+export async function singleKeyStore(path: string, options: DirectoryOptions): Promise<KeyStore> {
+  const file = readKeyFile(path);
+  await prepareUnlock(file);
+  const { privateKey } = unlock(file, {}, options);
+  warnIfExposed(path, options.warn);
+  const publicKey = publicKeyOf(privateKey, path);
+  const signer = Promise.resolve(signerOf(privateKey, publicKey));
   return {
     has: () => true,
     key: (name) => ({
@@ -32,75 +52,195 @@ export function singleKeyStore(path: string, _options: DirectoryOptions): KeySto
       publicKey,
       settings: {},
       checkPrivateHalf: () => {},
-      signer: () => Promise.resolve(signer),
+      signer: () => signer,
     }),
     secret: (name, at) => fail(`the AES key "${name}" needs a key directory`, { at }),
     settings: () => ({}),
   };
 }
 
-/** mkimage's key directory, with fitseal's optional keys.yaml. */
-export async function openKeyDirectory(
-  folder: string,
-  options: DirectoryOptions,
-): Promise<KeyStore> {
-  const settingsPath = join(folder, "keys.yaml");
-  const allSettings = fileExists(settingsPath)
-    ? (await import("./settings.ts")).readKeySettings(settingsPath)
-    : new Map<string, KeySettings>();
-  const settings = (name: string): KeySettings => allSettings.get(name) ?? {};
-  const find = (name: string, endings: readonly string[]): string | undefined =>
-    endings.map((ending) => join(folder, name + ending)).find(fileExists);
-  const missing = (name: string, at?: string, wanted = "rsa2048"): never =>
-    fail(`there is no key "${name}" in ${folder}`, {
-      at,
-      hint: `To make one: fitseal keygen ${name} --algo ${wanted} --keys ${folder}`,
-    });
+function placing<T>(at: string | undefined, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw askedAt(at, error);
+  }
+}
 
-  function load(name: string, at?: string, wanted?: string): Key {
-    if (/[\\/]/.test(name)) fail(`"${name}" is a path, not a key's name`, { at });
-    const publicPath = find(name, [".crt", ".pub", ".key", ".pem"]) ?? missing(name, at, wanted);
-    const { publicKey } = readKeyFile(publicPath);
-    const { seed } = settings(name);
-    const matching = (privateKey: KeyObject, from: string, at?: string): KeyObject =>
-      sameKey(publicKeyOf(privateKey), publicKey)
-        ? privateKey
-        : fail(`${from} does not match ${publicPath}`, { at });
-    const fromFile = (at?: string): KeyObject => {
-      const path = find(name, [".key", ".pem"]);
-      const privateKey = path && readKeyFile(path).privateKey;
-      if (!privateKey) fail(`${folder} has only the public half of "${name}"`, { at });
-      return matching(privateKey, path, at);
-    };
-    const open = async (at?: string): Promise<Signer> => {
-      if (!seed) return signerOf(fromFile(at), publicKey);
+/** Each file is read once, and each passphrase is asked for once, even a wrong one. */
+export class KeyDirectory implements KeyStore {
+  readonly #files = new Map<string, KeyFile>();
+  readonly #unlocked = new Map<KeyFile, KeyObject | FitsealError>();
+  readonly #keys = new Map<string, Key>();
+
+  constructor(
+    readonly folder: string,
+    readonly allSettings: ReadonlyMap<string, KeySettings>,
+    readonly options: DirectoryOptions,
+  ) {}
+
+  settings(name: string): KeySettings {
+    return this.allSettings.get(name) ?? {};
+  }
+
+  has(name: string): boolean {
+    return filesOf(this.folder, name, SIGNING_ENDINGS).length > 0;
+  }
+
+  key(name: string, at?: string, wanted = "rsa2048"): Key {
+    if (!this.has(name)) this.#refuseMissing(name, at, wanted);
+    return placing(at, () => this.#keys.getOrInsertComputed(name, () => this.#load(name)));
+  }
+
+  secret(name: string, at?: string, wanted = "aes256"): Source {
+    const [path] = filesOf(this.folder, name, [AES_ENDING]);
+    if (!path) this.#refuseMissing(name, at, wanted);
+    warnIfExposed(path, this.options.warn);
+    return markSecret(openFile(path, at));
+  }
+
+  /** What the key's files with these endings hold. */
+  files(name: string, endings: readonly string[]): KeyFile[] {
+    return filesOf(this.folder, name, endings)
+      .map((path) => this.#files.getOrInsertComputed(path, readKeyFile));
+  }
+
+  /**
+   * The file that gives the public key without a passphrase. The private file is left unread where
+   * there is a certificate, since this user may not be allowed to read it.
+   */
+  publicFile(name: string): KeyFile | undefined {
+    const stated = this.files(name, PUBLIC_ENDINGS);
+    const files = stated.length > 0 ? stated : this.files(name, PRIVATE_ENDINGS);
+    const [first, second] = files.filter((file) => file.publicKey);
+    if (second && !sameKey(first.publicKey!, second.publicKey!)) {
+      fail(`${first.path} and ${second.path} hold different keys`, {
+        hint: "One name stands for one key. Rename one of the files.",
+      });
+    }
+    return first;
+  }
+
+  /** Of two private files, it is the one that mkimage would read. */
+  privateFile(name: string): KeyFile | undefined {
+    const files = this.files(name, PRIVATE_ENDINGS).filter(holdsPrivateKey);
+    const kind = this.publicFile(name)?.publicKey?.kind;
+    return files.find(({ path }) => kind && path.endsWith(privateEnding(kind))) ?? files.at(0);
+  }
+
+  /** Where keys.yaml says that a key's passphrase or PIN is. */
+  placeOf(name: string, secret: "passphrase" | "pin"): SecretPlace {
+    const settings = this.settings(name);
+    const file = settings[`${secret}-file`];
+    return { file: file && under(this.folder, file), variable: settings[`${secret}-env`] };
+  }
+
+  /** The private key from the key's file or seed, once it is seen to match the public one. */
+  async privateKey(name: string): Promise<KeyObject> {
+    const { publicKey, settings: { seed } } = this.key(name);
+    if (seed) {
       const { deriveKey } = await import("../crypto/det_keygen.ts");
-      const derived = matching(await deriveKey(seed, publicKey.kind), `the seed of "${name}"`, at);
-      options.onDerive?.(name);
-      return signerOf(derived, publicKey);
+      const derived = await deriveKey(seed, publicKey.kind);
+      this.#checkMatch(name, publicKeyOf(derived), `the seed of "${name}"`);
+      this.options.onDerive?.(name);
+      return derived;
+    }
+    const file = this.#checkedPrivateFile(name);
+    await prepareUnlock(file);
+    const privateKey = this.#unlock(name, file);
+    this.#checkMatch(name, publicKeyOf(privateKey), file.path);
+    return privateKey;
+  }
+
+  #refuseMissing(name: string, at: string | undefined, wanted: string): never {
+    if (/[\\/]/.test(name)) fail(`"${name}" is a path, not a key's name`, { at });
+    const { token, command } = this.settings(name);
+    const [word, keys] = [shellWord(name), `--keys ${shellWord(this.folder)}`];
+    if (token || command) {
+      fail(`${this.folder} lacks the public half of "${name}"`, {
+        at,
+        hint: token
+          ? `To fetch it from the token: fitseal keys import ${word} ${keys}`
+          : `To add its certificate or public key: fitseal keys import ${word} FILE ${keys}`,
+      });
+    }
+    const others = namesIn(this.folder, wanted.startsWith("aes") ? [AES_ENDING] : SIGNING_ENDINGS);
+    const near = nearest(name, others);
+    fail(`there is no key "${name}" in ${this.folder}`, {
+      at,
+      hint: `${near ? `Did you mean "${near}"? ` : ""}` +
+        `To make one: fitseal keygen ${word} --algo ${wanted} ${keys}`,
+    });
+  }
+
+  #unlock(name: string, file: KeyFile): KeyObject {
+    const result = this.#unlocked.getOrInsertComputed(file, () => {
+      return attempt(() => unlock(file, this.placeOf(name, "passphrase"), this.options).privateKey);
+    });
+    if (result instanceof FitsealError) throw result;
+    return result;
+  }
+
+  #checkMatch(name: string, found: PublicKey, from: string): void {
+    if (sameKey(found, this.key(name).publicKey)) return;
+    fail(`${from} does not match ${this.publicFile(name)?.path}`, {
+      hint: "A board that trusts the one would refuse all that the other signs.",
+    });
+  }
+
+  #checkedPrivateFile(name: string): KeyFile {
+    const file = this.privateFile(name) ??
+      fail(`${this.folder} has only the public half of "${name}"`, {
+        hint: "Sign where the private key is, or sign offline: see fitseal request --help.",
+      });
+    warnIfExposed(file.path, this.options.warn);
+    if (file.publicKey) this.#checkMatch(name, file.publicKey, file.path);
+    return file;
+  }
+
+  #publicKey(name: string): PublicKey {
+    const open = this.publicFile(name)?.publicKey;
+    if (open) return open;
+    const [stated] = filesOf(this.folder, name, PUBLIC_ENDINGS);
+    if (stated) fail("this holds an encrypted key where a public one belongs", { at: stated });
+    return publicKeyOf(this.#unlock(name, this.privateFile(name)!));
+  }
+
+  #load(name: string): Key {
+    const [publicKey, settings] = [this.#publicKey(name), this.settings(name)];
+    const external = settings.token ?? settings.command;
+    const open = async (): Promise<Signer> => {
+      if (!external) return signerOf(await this.privateKey(name), publicKey);
+      return (await import("./external.ts")).externalSigner(this, name);
     };
     let signer: Promise<Signer> | undefined;
     return {
       name,
       publicKey,
-      settings: settings(name),
-      checkPrivateHalf: (at) => void (seed || fromFile(at)),
-      signer: (at) => signer ??= open(at),
+      settings,
+      checkPrivateHalf: (at) => {
+        if (!external && !settings.seed) placing(at, () => this.#checkedPrivateFile(name));
+      },
+      signer: (at) => signer ??= open().catch((error) => Promise.reject(askedAt(at, error))),
     };
   }
+}
 
-  const keys = new Map<string, Key>();
-  return {
-    settings,
-    has: (name) => find(name, [".crt", ".pub", ".key", ".pem"]) !== undefined,
-    key(name, at, wanted) {
-      try {
-        return keys.getOrInsertComputed(name, () => load(name, at, wanted));
-      } catch (error) {
-        throw askedAt(at, error);
-      }
-    },
-    secret: (name, at, wanted) =>
-      markSecret(openFile(find(name, [".bin"]) ?? missing(name, at, wanted), at)),
-  };
+export async function openKeyDirectory(
+  folder: string,
+  options: DirectoryOptions,
+): Promise<KeyDirectory> {
+  const path = join(folder, SETTINGS_NAME);
+  const settings = fileExists(path)
+    ? (await import("./settings.ts")).parseKeySettings(readText(path), path)
+    : new Map<string, KeySettings>();
+  const directory = new KeyDirectory(folder, settings, options);
+  // `key` cannot wait, and an encrypted key without a certificate hides even its public half.
+  const certified = new Set(namesIn(folder, PUBLIC_ENDINGS));
+  for (const name of namesIn(folder, PRIVATE_ENDINGS).filter((name) => !certified.has(name))) {
+    for (const file of optional(() => directory.files(name, PRIVATE_ENDINGS)) ?? []) {
+      await prepareUnlock(file);
+    }
+  }
+  return directory;
 }

@@ -3,6 +3,9 @@ import type { PublicKey } from "../crypto/public_key.ts";
 import type { KeySettings } from "./settings.ts";
 import type { Signer } from "./signer.ts";
 
+export const STATUSES = ["active", "retired", "revoked"] as const;
+export const STAGES = ["development", "production"] as const;
+
 /** A signing key. Its private half is touched only through `signer`. */
 export interface Key {
   readonly name: string;

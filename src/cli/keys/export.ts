@@ -1,0 +1,169 @@
+import { dirname, extname } from "node:path";
+import { fail, optional } from "../../base/errors.ts";
+import { namesOf, oneOf } from "../../base/suggest.ts";
+import { makeFolder, writeFile } from "../../bytes/atomic.ts";
+import { utf8 } from "../../bytes/encoding.ts";
+import { openFile } from "../../bytes/file.ts";
+import { fileExists } from "../../bytes/files.ts";
+import { Source } from "../../bytes/source.ts";
+import { printNode } from "../../fdt/dts/print.ts";
+import { newTree, Node } from "../../fdt/tree.ts";
+import { writeTree } from "../../fdt/write.ts";
+import {
+  isUsable,
+  openControl,
+  readTrust,
+  REQUIRED_FOR,
+  REQUIRED_MODES,
+  setTrust,
+  type Trust,
+  type TrustedKey,
+} from "../../fit/control.ts";
+import { openKeyDirectory } from "../../keys/directory.ts";
+import { keyNames } from "../../keys/inspect.ts";
+import { publicPem } from "../../keys/install.ts";
+import { readKeyFile } from "../../keys/key_file.ts";
+import { StoreKeyring } from "../../keys/keyring.ts";
+import { checkNewName } from "../../keys/layout.ts";
+import { exportPublicKeys, type PublicHalf, publicHalfOf } from "../../keys/public_directory.ts";
+import { type Command, defineCommand, type Values } from "../command.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS } from "../key_access.ts";
+import { note, printOwnText, warn } from "../terminal.ts";
+import { chosenKeys, ORIGIN_OPTIONS, requireOneOrigin } from "./origin.ts";
+
+interface Chosen {
+  readonly keys: readonly (PublicHalf & TrustedKey)[];
+  readonly mode: Trust["mode"];
+}
+
+function trusting({ keys, mode }: Chosen, name = ""): Node {
+  const root = new Node(name);
+  setTrust(root, keys, mode);
+  return root;
+}
+
+function compiledOverlay(chosen: Chosen): Source {
+  const root = new Node();
+  root.ensure("fragment@0").set("target-path", "/").add(trusting(chosen, "__overlay__"));
+  return writeTree(newTree(root));
+}
+
+const WRITERS = {
+  pem: ({ keys }) => keys.map(({ publicKey }) => publicPem(publicKey)).join(""),
+  dtsi: (chosen) => printNode(trusting(chosen)),
+  overlay: (chosen) => `/dts-v1/;\n/plugin/;\n\n${printNode(trusting(chosen), "&{/}")}`,
+  dtbo: compiledOverlay,
+} satisfies Record<string, (chosen: Chosen) => string | Source>;
+
+type Format = keyof typeof WRITERS | "directory";
+
+const BY_ENDING: Readonly<Record<string, Format>> = {
+  ".pem": "pem",
+  ".pub": "pem",
+  ".dtsi": "dtsi",
+  ".dts": "overlay",
+  ".dtso": "overlay",
+  ".dtbo": "dtbo",
+};
+
+const OPTIONS = {
+  ...ORIGIN_OPTIONS,
+  "output": { short: "o", value: "PATH", help: "The file or folder; by default standard output." },
+  "format": {
+    value: "FORMAT",
+    choices: ["directory", ...namesOf(WRITERS)] as Format[],
+    help: "By default it follows the output's ending, and is a directory for any other name.",
+  },
+  "required": {
+    value: "FOR",
+    choices: REQUIRED_FOR,
+    help: "In a device tree: what U-Boot refuses unless these keys signed it.",
+  },
+  "required-mode": {
+    value: "MODE",
+    choices: REQUIRED_MODES,
+    help: "In a device tree: whether all required keys must sign, or any one.",
+  },
+  "algo": { value: "ALGO", help: 'In a device tree: the algorithm, such as "sha384,rsa4096".' },
+  ...PASSPHRASE_OPTIONS,
+} as const;
+
+function fromTree(file: string, names: readonly string[]): Chosen {
+  const trust = readTrust(openControl(openFile(file), file).tree.root);
+  const keys = chosenKeys(trust, names, file).map((key) => {
+    if (!isUsable(key)) throw key.publicKey;
+    const { name, publicKey, algo } = key;
+    checkNewName(name, file);
+    const required = key.required === undefined
+      ? undefined
+      : oneOf(key.required, REQUIRED_FOR, "value of required:", file);
+    return { name, publicKey, algo, required, at: file };
+  });
+  return { keys, mode: trust.mode };
+}
+
+async function fromDirectory(
+  options: Values<typeof OPTIONS>,
+  asked: readonly string[],
+  embeds: boolean,
+): Promise<Chosen> {
+  const directory = await openKeyDirectory(options.keys!, directoryOptions(options));
+  const wanted = (name: string): boolean =>
+    directory.has(name) && !(embeds && directory.settings(name).status === "revoked");
+  const names = keyNames(directory, asked).filter((name) => asked.length > 0 || wanted(name));
+  const keyring = new StoreKeyring(directory, { warn });
+  for (const name of embeds ? names : []) {
+    checkNewName(name);
+    keyring.admit(name, "trust");
+  }
+  return { keys: names.map((name) => publicHalfOf(directory, name)), mode: "all" };
+}
+
+async function save(path: string, source: Source): Promise<void> {
+  const isKey = fileExists(path) &&
+    (/\.(key|pem|crt|pub|bin)$/.test(path) || optional(() => readKeyFile(path)));
+  if (isKey) fail(`${path} already exists, and a key is never overwritten`);
+  makeFolder(dirname(path));
+  await writeFile(path, source);
+  note(`wrote ${path}`);
+}
+
+export const command: Command = defineCommand({
+  operands: ["[NAME]..."],
+  details: "Nothing private is written. Without names it takes every signing key, except that " +
+    "revoked ones stay out of device trees.",
+  options: OPTIONS,
+  examples: [
+    "fitseal keys export --keys keys -o public-keys",
+    "fitseal keys export os --keys keys --required conf -o os.dtsi",
+    "fitseal keys export os --dtb u-boot.dtb --format pem",
+  ],
+  async run(options, names) {
+    requireOneOrigin(options);
+    const { output, dtb } = options;
+    const format = options.format ??
+      (output === undefined ? "pem" : BY_ENDING[extname(output)] ?? "directory");
+    const embeds = format !== "pem" && format !== "directory";
+    const stray = (["required", "required-mode", "algo"] as const).find((name) => options[name]);
+    if (stray && !embeds) fail(`--${stray} is for the formats dtsi, overlay and dtbo`);
+    if (!output && (format === "directory" || format === "dtbo")) fail(`${format} needs -o PATH`);
+    const found = dtb === undefined
+      ? await fromDirectory(options, names, embeds)
+      : fromTree(dtb, names);
+    if (found.keys.length === 0) fail(`${dtb ?? options.keys} has no keys to export`);
+    if (format === "directory") {
+      const files = await exportPublicKeys(await openKeyDirectory(output!, { warn }), found.keys);
+      for (const path of files) note(`wrote ${path}`);
+      return files.length > 0 ? undefined : note(`${output} is up to date`);
+    }
+    const keys = found.keys.map((key) => {
+      return { ...key, algo: options.algo ?? key.algo, required: options.required ?? key.required };
+    });
+    if (embeds && !keys.some(({ required }) => required)) {
+      warn("no key is marked as required, so U-Boot would boot anything; see --required");
+    }
+    const result = WRITERS[format]({ keys, mode: options["required-mode"] ?? found.mode });
+    if (!output) return printOwnText(result as string);
+    await save(output, typeof result === "string" ? Source.of(utf8(result)) : result);
+  },
+});

@@ -1,0 +1,89 @@
+import { askedAt, fail } from "../../base/errors.ts";
+import { openFile } from "../../bytes/file.ts";
+import { fingerprint, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
+import { type KeyDirectory, openKeyDirectory } from "../../keys/directory.ts";
+import { requirePermission } from "../../keys/external.ts";
+import { revokedAs } from "../../keys/inspect.ts";
+import { installAesKey, installKey, type NewKey } from "../../keys/install.ts";
+import { holdsPrivateKey, readKeyFile } from "../../keys/key_file.ts";
+import { aesKindOf, checkNewName } from "../../keys/layout.ts";
+import { parseTokenUri, type TokenUri } from "../../keys/pkcs11/uri.ts";
+import { prepareUnlock, unlock } from "../../keys/unlock.ts";
+import { type Command, defineCommand } from "../command.ts";
+import { directoryOptions, secretPlace, UNLOCK_OPTIONS } from "../key_access.ts";
+import { NEW_KEY_OPTIONS, NEW_PASSPHRASE_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
+
+/** One key from its parts, which may lie in several files. */
+async function fromFiles(directory: KeyDirectory, paths: readonly string[]): Promise<NewKey> {
+  const files = paths.map(readKeyFile);
+  const [secret, second] = files.filter(holdsPrivateKey);
+  if (second) fail(`${secret.path} and ${second.path} both hold a private key; import one`);
+  if (secret) await prepareUnlock(secret);
+  const unlocked = secret ? unlock(secret, {}, directory.options) : undefined;
+  const publicKey = unlocked ? publicKeyOf(unlocked.privateKey) : files[0].publicKey!;
+  const other = files.find((file) => file.publicKey && !sameKey(file.publicKey, publicKey));
+  if (other) fail(`${(secret ?? files[0]).path} does not match ${other.path}`);
+  const certificates = files.find((file) => file.certificates.length > 0)?.certificates;
+  return { ...unlocked, publicKey, certificates };
+}
+
+function uriOption(text: string): TokenUri {
+  try {
+    return parseTokenUri(text);
+  } catch (error) {
+    throw askedAt("--token", error);
+  }
+}
+
+async function fromToken(directory: KeyDirectory, name: string, text?: string): Promise<NewKey> {
+  const uri = text === undefined ? directory.settings(name).token : uriOption(text);
+  if (!uri) fail("give a FILE to import, or --token URI");
+  requirePermission("token", `key "${name}"`);
+  const { tokenPublicKey } = await import("../../keys/pkcs11/signer.ts");
+  return { publicKey: await tokenPublicKey(directory, name, uri) };
+}
+
+export const command: Command = defineCommand({
+  operands: ["NAME", "[FILE]..."],
+  details: "The files may be a private key, its certificate or its public key, in PEM or DER. A " +
+    "private key is stored as PKCS#8 and gets a certificate if it has none. An encrypted one " +
+    "keeps its passphrase. From a token, only the public half is copied.",
+  options: {
+    token: { value: "URI", help: "The PKCS#11 URI of a key in a token, to record in keys.yaml." },
+    aes: { help: "FILE is an AES key of 16, 24 or 32 raw bytes." },
+    ...NEW_KEY_OPTIONS,
+    ...UNLOCK_OPTIONS,
+    ...NEW_PASSPHRASE_OPTIONS,
+  },
+  examples: [
+    "fitseal keys import os old/dev.key old/dev.crt --keys keys",
+    "fitseal keys import vendor vendor.der --keys keys --role 'signs the modem firmware'",
+    "fitseal keys import os --keys keys --token 'pkcs11:token=hsm;object=os?module-path=/lib/p11.so'",
+  ],
+  async run(options, [name, ...paths]) {
+    const { role, stage, token } = options;
+    checkNewName(name);
+    const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    const place = secretPlace("new-passphrase", options);
+    const encrypts = options.encrypt || (place.file ?? place.variable) !== undefined;
+    if (token !== undefined && paths.length > 0) fail("give files or --token, not both");
+    if (options.aes) {
+      if (paths.length !== 1 || encrypts) fail("--aes takes one FILE, and no passphrase");
+      const source = openFile(paths[0]);
+      const kind = aesKindOf(source.size) ??
+        fail(`an AES key has 16, 24 or 32 bytes, not ${source.size}`, { at: paths[0] });
+      const files = await installAesKey(directory, name, source.read(), { role, stage });
+      return reportKey(name, kind, files, options);
+    }
+    const key = paths.length > 0
+      ? await fromFiles(directory, paths)
+      : await fromToken(directory, name, token);
+    const revoked = revokedAs(directory, fingerprint(key.publicKey));
+    if (revoked) fail(`this is the key "${revoked}", which is revoked`);
+    if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
+    const passphrase = newPassphrase(name, place, options.encrypt, "new-passphrase") ??
+      key.passphrase;
+    const files = await installKey(directory, name, { ...key, passphrase }, { role, stage, token });
+    reportKey(name, key.publicKey, files, options);
+  },
+});

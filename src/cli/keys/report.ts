@@ -1,0 +1,26 @@
+import type { KeyReport } from "../../keys/inspect.ts";
+import { note, printJson, printTable, styled } from "../terminal.ts";
+
+function rowOf(key: KeyReport): string[] {
+  const matches = key.matches === null ? "-" : key.matches ? "yes" : "NO";
+  return [
+    key.name,
+    key.kind ?? "?",
+    key.status,
+    key.example ? "example" : key.stage ?? "-",
+    key.private?.in ?? "-",
+    matches,
+    key.fingerprint ?? "-",
+    key.role ?? "",
+  ];
+}
+
+export function printKeys(keys: readonly KeyReport[], json: boolean): void {
+  if (json) return printJson({ keys });
+  if (keys.length === 0) return note("there are no keys");
+  const heading = ["NAME", "KIND", "STATUS", "STAGE", "PRIVATE", "MATCH", "SHA-256", "ROLE"];
+  printTable([heading, ...keys.map(rowOf)]);
+  for (const { name, problems } of keys) {
+    for (const problem of problems) note(styled("red", `${name}: `), problem);
+  }
+}

@@ -1,0 +1,56 @@
+import { fail } from "../../base/errors.ts";
+import { readText } from "../../bytes/text.ts";
+import { publicKeyOf } from "../../crypto/public_key.ts";
+import { openKeyDirectory } from "../../keys/directory.ts";
+import { generateKey } from "../../keys/generate.ts";
+import { installKey } from "../../keys/install.ts";
+import { checkNewName } from "../../keys/layout.ts";
+import { fromWords } from "../../keys/words.ts";
+import { type Command, defineCommand } from "../command.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
+import { askHidden } from "./hidden_input.ts";
+import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
+
+/** Line by line, so that the rest of a pasted sheet is not left for the shell to run and record. */
+function askWords(): string {
+  const lines: string[] = [];
+  do {
+    const question = lines.length ? "More words" : "Enter the words, and an empty line after them";
+    lines.push(
+      askHidden(question) ??
+        fail("there is no terminal to ask for the words on", { hint: "Use --words-file FILE." }),
+    );
+  } while (lines.at(-1));
+  return lines.join("\n");
+}
+
+export const command: Command = defineCommand({
+  operands: ["NAME"],
+  details: "The words tell the kind of key. Where the directory still has the key's certificate, " +
+    "they must give that key.",
+  options: {
+    "words-file": { value: "FILE", help: "Read the words here instead of asking for them." },
+    ...NEW_KEY_OPTIONS,
+    ...PASSPHRASE_OPTIONS,
+  },
+  examples: [
+    "fitseal keys restore os --keys keys --encrypt",
+    "fitseal keys restore os --keys keys --words-file words.txt",
+  ],
+  async run(options, [name]) {
+    const { role, stage, "words-file": path } = options;
+    checkNewName(name);
+    const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    const { kind, seed } = fromWords(path === undefined ? askWords() : readText(path), path);
+    const privateKey = await generateKey(kind, seed);
+    const place = secretPlace("passphrase", options);
+    const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");
+    const key = { privateKey, passphrase, publicKey: publicKeyOf(privateKey) };
+    reportKey(
+      name,
+      key.publicKey,
+      await installKey(directory, name, key, { role, stage }),
+      options,
+    );
+  },
+});

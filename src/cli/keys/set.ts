@@ -1,0 +1,38 @@
+import { fail } from "../../base/errors.ts";
+import { writeFiles } from "../../bytes/atomic.ts";
+import { withFolderLock } from "../../bytes/lock.ts";
+import { openKeyDirectory } from "../../keys/directory.ts";
+import { keyNames } from "../../keys/inspect.ts";
+import { settingsFiles } from "../../keys/install.ts";
+import { STATUSES } from "../../keys/key.ts";
+import { type Command, defineCommand } from "../command.ts";
+import { note, warn } from "../terminal.ts";
+import { KEYS_OPTION, STANDING_OPTIONS } from "./new_key.ts";
+
+export const command: Command = defineCommand({
+  operands: ["NAME"],
+  details: "It edits keys.yaml and keeps its comments. A retired key can be embedded but no " +
+    "longer signs; a revoked key can do neither.",
+  options: {
+    ...KEYS_OPTION,
+    status: { value: "STATUS", choices: STATUSES, help: "Where the key is in its life." },
+    ...STANDING_OPTIONS,
+  },
+  examples: ["fitseal keys set os-2020 --status retired --keys keys"],
+  run: ({ keys, status, role, stage }, [name]) =>
+    withFolderLock(keys, async () => {
+      if ((status ?? role ?? stage) === undefined) fail("give --status, --role or --stage");
+      const directory = await openKeyDirectory(keys, { warn });
+      keyNames(directory, [name]);
+      const old = directory.settings(name);
+      if (old.status === "revoked" && status && status !== "revoked") {
+        const hint = "If that was a mistake, edit the file by hand.";
+        fail(`key "${name}" is revoked, and stays so`, { at: old.at, hint });
+      }
+      const files = await settingsFiles(keys, name, { role, status, stage });
+      await writeFiles(files);
+      note(files.length > 0 ? `wrote ${files[0].path}` : "keys.yaml already says so");
+      if (status !== "revoked") return;
+      note(`Boards trust "${name}" until they get a control device tree without it.`);
+    }),
+});

@@ -1,0 +1,18 @@
+import { KEY_KINDS } from "../../crypto/scheme.ts";
+import { readSeed } from "../../keys/generate.ts";
+import { wordSheet } from "../../keys/words.ts";
+import { type Command, defineCommand } from "../command.ts";
+import { printOwnText } from "../terminal.ts";
+
+export const command: Command = defineCommand({
+  operands: [],
+  details: 'They give the key that "fitseal keygen" makes from this seed, and are as secret.',
+  options: {
+    "seed-file": { value: "HEXFILE", required: true, help: "The seed, of 16 to 32 bytes." },
+    "algo": { value: "KIND", required: true, choices: KEY_KINDS, help: "The kind of key." },
+  },
+  examples: ["fitseal keys words --seed-file os.seed --algo rsa4096"],
+  run({ algo, "seed-file": path }) {
+    printOwnText(wordSheet({ kind: algo, seed: readSeed(path) }));
+  },
+});

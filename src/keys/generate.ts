@@ -1,0 +1,28 @@
+/** New keys: from the system's random numbers, or from a seed. */
+import { generateKeyPairSync, type KeyObject } from "node:crypto";
+import { fail } from "../base/errors.ts";
+import { fromHex } from "../bytes/encoding.ts";
+import { readText } from "../bytes/text.ts";
+import { deriveKey, MIN_SEED_SIZE } from "../crypto/det_keygen.ts";
+import { CURVES, type KeyKind, SIGNATURE_SIZES } from "../crypto/public_key.ts";
+
+export async function generateKey(kind: KeyKind, seed?: Uint8Array): Promise<KeyObject> {
+  if (seed) return await deriveKey(seed, kind);
+  const pair = kind === "ecdsa256" || kind === "ecdsa384"
+    ? generateKeyPairSync("ec", { namedCurve: CURVES[kind].jwk })
+    : generateKeyPairSync("rsa", { modulusLength: SIGNATURE_SIZES[kind] * 8 });
+  return pair.privateKey;
+}
+
+export function randomSecret(size: number): Uint8Array {
+  return crypto.getRandomValues(new Uint8Array(size));
+}
+
+/** Hexadecimal digits, in any grouping. */
+export function readSeed(path: string): Uint8Array {
+  const details = { at: path, hint: "To make a seed: openssl rand -hex 32" };
+  const seed = fromHex(readText(path).replace(/^\s*0x|[\s:]/gi, "")) ??
+    fail("a seed is an even number of hexadecimal digits, and nothing else", details);
+  if (seed.length >= MIN_SEED_SIZE) return seed;
+  fail(`a seed needs at least ${MIN_SEED_SIZE} bytes, and this one has ${seed.length}`, details);
+}
