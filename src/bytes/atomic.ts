@@ -12,6 +12,10 @@ export interface WriteOptions {
   readonly mode?: number;
   /** Refuse to replace an existing file. */
   readonly exclusive?: boolean;
+  /** False skips syncing, for a file whose reader notices damage. */
+  readonly durable?: boolean;
+  /** Replace a symbolic link itself, not the file that it points at. */
+  readonly replaceLink?: boolean;
   /** Sees every chunk as it is written. */
   readonly observe?: (chunk: Uint8Array) => void;
 }
@@ -85,12 +89,16 @@ function* batches(source: Source): Generator<Uint8Array> {
   if (used > 0) yield batch.subarray(0, used);
 }
 
-async function fill(file: Deno.FsFile, source: Source, { observe }: WriteOptions): Promise<void> {
+async function fill(
+  file: Deno.FsFile,
+  source: Source,
+  { observe, durable = true }: WriteOptions,
+): Promise<void> {
   for (const chunk of batches(source)) {
     writeFully(file, chunk);
     observe?.(chunk);
   }
-  await file.sync();
+  if (durable) await file.sync();
 }
 
 function refuseExisting(path: string): never {
@@ -121,7 +129,9 @@ export async function draftFile(
   if (old && !old.isFile) {
     fail(`cannot write ${path}: it is ${old.isDirectory ? "a folder" : "not a regular file"}`);
   }
-  const target = old ? onFile("write", path, () => Deno.realPathSync(path)) : path;
+  const target = old && !options.replaceLink
+    ? onFile("write", path, () => Deno.realPathSync(path))
+    : path;
   const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
   const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
   const mode = options.mode ?? (old?.mode ? old.mode & 0o777 : undefined);
@@ -153,7 +163,7 @@ export async function draftFile(
     commit(): void {
       try {
         onFile("write", path, () => install(draft, target, options.exclusive ?? false));
-        syncFolder(dirname(target));
+        if (options.durable ?? true) syncFolder(dirname(target));
       } finally {
         discard();
       }
@@ -167,13 +177,22 @@ export interface PendingFile extends WriteOptions {
   readonly source: Source;
 }
 
-/** Replaces files only once all of them are complete on disk, so a failure changes none. */
-export async function writeFiles(files: readonly PendingFile[]): Promise<void> {
+/** Drafts several files, each syncing while the next is written. A failure leaves no draft. */
+export async function draftFiles(files: readonly PendingFile[]): Promise<Draft[]> {
   for (const { source } of files) await settle(source);
   for (const folder of new Set(files.map(({ path }) => dirname(path)))) sweepDrafts(folder);
-  const drafts: Draft[] = [];
+  const results = await Promise.allSettled(files.map((f) => draftFile(f.path, f.source, f)));
+  const drafts = results.flatMap((result) => result.status === "fulfilled" ? [result.value] : []);
+  const failure = results.find((result) => result.status === "rejected");
+  if (!failure) return drafts;
+  for (const draft of drafts) draft.discard();
+  throw failure.reason;
+}
+
+/** Replaces files only once all of them are complete on disk, so a failure changes none. */
+export async function writeFiles(files: readonly PendingFile[]): Promise<void> {
+  const drafts = await draftFiles(files);
   try {
-    for (const file of files) drafts.push(await draftFile(file.path, file.source, file));
     for (const draft of drafts) draft.commit();
   } finally {
     for (const draft of drafts) draft.discard();

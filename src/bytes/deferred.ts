@@ -1,4 +1,5 @@
 import { fail } from "../base/errors.ts";
+import { toHex, utf8 } from "./encoding.ts";
 import type { Source, Store } from "./source.ts";
 
 /**
@@ -49,4 +50,15 @@ export function isSettled(source: Source): boolean {
 export async function settle(source: Source): Promise<Source> {
   for (const deferred of pendingIn(source)) await deferred.settle();
   return source;
+}
+
+/** The hexadecimal digits of a value that comes later. */
+export class DeferredHex extends Deferred {
+  constructor(input: Source) {
+    super(input.size * 2, input);
+  }
+
+  protected compute(): Uint8Array {
+    return utf8(toHex(this.input.read()));
+  }
 }

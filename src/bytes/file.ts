@@ -11,6 +11,16 @@ const closer = new FinalizationRegistry<Deno.FsFile>((file) => file.close());
 /** All files share one buffer, so memory does not grow with their number or their size. */
 const shared = { bytes: new Uint8Array(BLOCK), owner: undefined as Store | undefined, index: 0 };
 
+/** Hears of each block that is read from a large file. */
+export type ReadWatcher = (path: string, end: number, size: number) => void;
+
+let watcher: ReadWatcher | undefined;
+
+/** All long work is reading, so this one hook shows the progress of any of it. */
+export function watchReads(listener: ReadWatcher | undefined): void {
+  watcher = listener;
+}
+
 function readFully(file: Deno.FsFile, into: Uint8Array): number {
   let done = 0;
   while (done < into.length) {
@@ -65,6 +75,7 @@ class FileStore implements Store {
     this.#checksums.set(index, checksum);
     shared.owner = this;
     shared.index = index;
+    watcher?.(this.path, index * BLOCK + block.length, this.opened.size);
   }
 
   read(offset: number, length: number): Uint8Array {
@@ -117,15 +128,20 @@ export function spool(chunks: Iterable<Uint8Array>): Source {
   const kept: Uint8Array[] = [];
   let size = 0;
   let file: Deno.FsFile | undefined;
-  for (const chunk of chunks) {
-    size += chunk.length;
-    if (size <= SPOOL_IN_MEMORY) kept.push(new Uint8Array(chunk));
-    else {
-      onFile("write", "a temporary file", () => {
-        file ??= openScratchFile();
-        for (const bytes of [...kept.splice(0), chunk]) writeFully(file, bytes);
-      });
+  try {
+    for (const chunk of chunks) {
+      size += chunk.length;
+      if (size <= SPOOL_IN_MEMORY) kept.push(new Uint8Array(chunk));
+      else {
+        onFile("write", "a temporary file", () => {
+          file ??= openScratchFile();
+          for (const bytes of [...kept.splice(0), chunk]) writeFully(file, bytes);
+        });
+      }
     }
+  } catch (error) {
+    file?.close();
+    throw error;
   }
   if (!file) return Source.of(Source.join(kept).read());
   return Source.over(new FileStore(file, file.statSync(), "a temporary file"), size);

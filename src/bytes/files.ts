@@ -1,4 +1,4 @@
-import { basename, isAbsolute, join, sep } from "node:path";
+import { basename, isAbsolute, join, normalize, sep } from "node:path";
 import { onFile } from "../base/errors.ts";
 import { byBytes } from "./encoding.ts";
 import { openFile } from "./file.ts";
@@ -88,6 +88,16 @@ function expand(root: string, path: string, [part, ...rest]: readonly string[]):
   }
   return entries.filter(({ name }) => matchesPattern(name, part))
     .flatMap(({ name }) => expand(root, join(path, name), rest));
+}
+
+/** `files`, with other content standing in at some paths. */
+export function overlayFiles(files: Files, standIns: ReadonlyMap<string, Source>): Files {
+  const known = new Map([...standIns].map(([path, source]) => [normalize(path), source]));
+  return {
+    open: (path, at) => known.get(normalize(path)) ?? files.open(path, at),
+    exists: (path) => known.has(normalize(path)) || files.exists(path),
+    glob: (pattern) => files.glob(pattern),
+  };
 }
 
 /** The real file system, with relative paths under `root`. Each file is opened once. */

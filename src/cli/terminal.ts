@@ -52,6 +52,11 @@ export function print(...parts: Part[]): void {
   line(Deno.stdout, parts);
 }
 
+/** Many lines of a result, in one write. */
+export function printLines(lines: readonly string[]): void {
+  write(Deno.stdout, lines.map((text) => `${printable(text)}\n`).join(""));
+}
+
 /** Lines that fitseal itself wrote, such as help or a PEM block, as they are. */
 export function printOwnText(text: string): void {
   write(Deno.stdout, text.endsWith("\n") ? text : `${text}\n`);

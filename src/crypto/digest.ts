@@ -79,18 +79,11 @@ export function knownDigest(name: DigestName, source: Source): Uint8Array | unde
 }
 
 /** Each range of a file is hashed once, however many images hold it. */
-export function digest(
-  name: DigestName,
-  source: Source,
-  onProgress?: (bytes: number) => void,
-): Uint8Array {
+export function digest(name: DigestName, source: Source): Uint8Array {
   const [memo, key] = memoOf(name, source);
   return memo.getOrInsertComputed(key, () => {
     const hasher = createHasher(name);
-    for (const chunk of source.chunks()) {
-      hasher.update(chunk);
-      onProgress?.(chunk.length);
-    }
+    for (const chunk of source.chunks()) hasher.update(chunk);
     return hasher.digest();
   });
 }

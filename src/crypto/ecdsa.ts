@@ -44,6 +44,10 @@ export function rawEcdsaSignature(kind: Kind, signature: Uint8Array): Uint8Array
   }
 }
 
+export function derEcdsaSignature(kind: Kind, signature: Uint8Array): Uint8Array {
+  return NIST[kind].Signature.fromBytes(signature, "compact").toBytes("der");
+}
+
 export function curveOrder(kind: Kind): bigint {
   return NIST[kind].Point.CURVE().n;
 }

@@ -178,6 +178,17 @@ export class Node {
     return this.child(name) ?? this.add(new Node(name, origin));
   }
 
+  /** Like `ensure`, but a new child goes first, where libfdt puts it. */
+  ensureFirst(name: string): Node {
+    const later = this.child(name) ? [] : this.list();
+    const child = this.ensure(name);
+    for (const other of later) {
+      this.children.delete(other.name);
+      this.children.set(other.name, other);
+    }
+    return child;
+  }
+
   remove(): void {
     this.parent?.children.delete(this.name);
   }

@@ -1,8 +1,8 @@
 import type { Warn } from "../base/errors.ts";
 import type { Source } from "../bytes/source.ts";
 import type { Tree } from "../fdt/tree.ts";
-import { writeTree } from "../fdt/write.ts";
-import { checkDescription, type Gravity } from "./check.ts";
+import { type Sizing, writeTree } from "../fdt/write.ts";
+import { checkDescription, type Gravity, type LoadSizes } from "./check.ts";
 import { allSignatures, imagesOf } from "./fit.ts";
 import { fillHashes } from "./hash.ts";
 import { type ExternalLayout, writeExternal } from "./layout.ts";
@@ -12,6 +12,9 @@ export interface BuildOptions {
   readonly timestamp: number;
   readonly warn: Warn;
   readonly external?: ExternalLayout;
+  /** Free space in a FIT with embedded data. */
+  readonly sizing?: Sizing;
+  readonly loadSizes?: LoadSizes;
   /** The least grave fault that is an error. By default, what mkimage's users could not boot. */
   readonly refuse?: Exclude<Gravity, "odd">;
   /** Leaves signature nodes unchecked, for a FIT whose signing is someone else's business. */
@@ -25,9 +28,11 @@ export interface BuildOptions {
 export function buildFit(description: Tree, options: BuildOptions): Source {
   const { root } = description;
   const { timestamp, warn, external, refuse = "unbootable" } = options;
-  checkDescription(root, refuse, warn);
+  checkDescription(root, refuse, warn, options.loadSizes);
   if (!options.ignoreSignatures) checkSignable(description, allSignatures(root));
   root.set("timestamp", timestamp);
   for (const image of imagesOf(root)) fillHashes(image, image.get("data")!);
-  return external ? writeExternal(description, external, warn) : writeTree(description);
+  return external
+    ? writeExternal(description, external, warn)
+    : writeTree(description, options.sizing);
 }

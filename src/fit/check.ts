@@ -46,6 +46,9 @@ const REQUIRED: Readonly<Record<string, readonly string[]>> = {
 /** Loaded for another processor, or used up before the next image is loaded. */
 const SELDOM_CLASH = ["fpga", "copro", "script", "filesystem"];
 
+/** The size in memory of images that are stored compressed, where it is known. */
+export type LoadSizes = ReadonlyMap<Node, number>;
+
 interface Use {
   readonly role: string;
   readonly image: Node;
@@ -149,11 +152,16 @@ function checkRoles(configuration: Node, uses: readonly Use[], report: Report): 
   }
 }
 
-function checkOverlaps(configuration: Node, uses: readonly Use[], report: Report): void {
+function checkOverlaps(
+  configuration: Node,
+  uses: readonly Use[],
+  sizes: LoadSizes,
+  report: Report,
+): void {
   const trees = uses.filter(({ role }) => role === "fdt").map(({ image }) => image);
   const overlays = new Set(trees.slice(1));
   const loaded = [...new Set(uses.map(({ image }) => image))].flatMap((image) => {
-    const [start, size] = [image.bigint("load"), image.get("data")?.size];
+    const [start, size] = [image.bigint("load"), sizes.get(image) ?? image.get("data")?.size];
     const stays = typeOf(image) === "kernel_noload" || (typeOf(image) === "ramdisk" && !start);
     return start === undefined || !size || stays
       ? []
@@ -184,7 +192,12 @@ function checkOverlaps(configuration: Node, uses: readonly Use[], report: Report
 }
 
 /** Checks a tree whose images have `data`. A fault as grave as `refuse` is an error. */
-export function checkDescription(root: Node, refuse: Exclude<Gravity, "odd">, warn: Warn): void {
+export function checkDescription(
+  root: Node,
+  refuse: Exclude<Gravity, "odd">,
+  warn: Warn,
+  sizes: LoadSizes = new Map(),
+): void {
   const report: Report = (gravity, node, reason, details = {}) => {
     if (GRAVITY[gravity] >= GRAVITY[refuse]) node.fail(reason, details);
     warn(node.describe(details.hint ? `${reason}. ${details.hint}` : reason, details.property));
@@ -214,6 +227,6 @@ export function checkDescription(root: Node, refuse: Exclude<Gravity, "odd">, wa
   for (const [image, itsRoles] of roles) checkImage(image, itsRoles, report);
   for (const [configuration, itsUses] of uses) {
     checkRoles(configuration, itsUses, report);
-    checkOverlaps(configuration, itsUses, report);
+    checkOverlaps(configuration, itsUses, sizes, report);
   }
 }

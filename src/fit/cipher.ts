@@ -50,7 +50,7 @@ export async function encryptImage(image: Node, plaintext: Source, keys: Keyring
 export function embedCipherKey(control: Node, cipher: Cipher, keys: Keyring): void {
   const { algo, keyName, ivName, at } = cipher;
   const name = ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
-  control.ensure("cipher").ensure(name).setAll({
+  control.ensureFirst("cipher").ensureFirst(name).setAll({
     iv: ivName ? keys.secret(ivName, AES_BLOCK, at) : undefined,
     key: keys.secret(keyName, AES_KEY_SIZES[algo], at),
     "key-len": AES_KEY_SIZES[algo],

@@ -1,5 +1,5 @@
 /** Public keys in a control device tree: the one that U-Boot or SPL runs with. */
-import { attempt, fail, FitsealError } from "../base/errors.ts";
+import { attempt, fail, FitsealError, type Warn } from "../base/errors.ts";
 import { namesOf } from "../base/suggest.ts";
 import { bigEndian, fromBigEndian, sameBytes, words } from "../bytes/encoding.ts";
 import { secretOf } from "../bytes/secret.ts";
@@ -138,26 +138,34 @@ export function readTrust(root: Node): Trust {
 }
 
 /** Adds a key, or replaces the key of that name. Nodes are named as mkimage names them. */
-export function embedKey(root: Node, { name, publicKey, required, at, ...key }: TrustedKey): void {
+export function embedKey(root: Node, key: TrustedKey, warn?: Warn): void {
+  const { name, publicKey, at } = key;
   const algo = key.algo ?? defaultAlgo(publicKey.kind);
   const { kind } = parseScheme(algo, undefined, at);
   if (kind !== publicKey.kind) fail(`key "${name}" is ${publicKey.kind}, not ${kind}`, { at });
-  const parent = signatureNode(root) ?? root.ensure("signature");
+  const parent = signatureNode(root) ?? root.ensureFirst("signature");
   const nodeName = isRsa(publicKey) ? `key-${name}` : name;
-  for (const old of parent.list()) {
-    if (old.name !== nodeName && old.string("key-name-hint") === name) old.remove();
+  const namesakes = parent.list().filter((old) => {
+    return old.name === nodeName || old.string("key-name-hint") === name;
+  });
+  // Embedding a key again never lifts a requirement: that would let anything boot.
+  const before = namesakes[0]?.string("required");
+  const required = key.required ?? before;
+  if (before && before !== required) {
+    warn?.(`key "${name}" was required for "${before}", and now is for "${required}" only`);
   }
-  const node = parent.ensure(nodeName);
-  for (const old of [...node.properties.keys()]) {
-    if (/^(rsa|ecdsa),/.test(old) || (old === "required" && !required)) node.delete(old);
-  }
+  for (const old of namesakes) if (old.name !== nodeName) old.remove();
+  const node = parent.ensureFirst(nodeName);
+  const otherKind = isRsa(publicKey) ? "ecdsa," : "rsa,";
+  for (const old of [...node.properties.keys()]) if (old.startsWith(otherKind)) node.delete(old);
   node.setAll({ "key-name-hint": name, algo, required });
   writePublicKey(node, publicKey);
 }
 
 export function setRequiredMode(root: Node, mode: Trust["mode"]): void {
-  if (mode === "any") (signatureNode(root) ?? root.ensure("signature")).set("required-mode", mode);
-  else signatureNode(root)?.delete("required-mode");
+  if (mode === "any") {
+    (signatureNode(root) ?? root.ensureFirst("signature")).set("required-mode", mode);
+  } else signatureNode(root)?.delete("required-mode");
 }
 
 /** Leaves the tree trusting exactly these keys. */
@@ -176,4 +184,22 @@ export function setTrust(root: Node, keys: readonly TrustedKey[], mode: Trust["m
 
 export function isUsable(key: ControlKey): key is ControlKey & { publicKey: PublicKey } {
   return !(key.publicKey instanceof FitsealError);
+}
+
+export function isRequired({ required }: ControlKey): boolean {
+  return required === "conf" || required === "image";
+}
+
+export function warnIfOpen(root: Node, name: string, warn: Warn): void {
+  if (readTrust(root).keys.some(isRequired)) return;
+  warn(`${name}: no key is required, so U-Boot will boot anything; make one required for "conf"`);
+}
+
+/** Required keys pile up unnoticed, and then every one of them must sign. */
+export function warnOfOtherKeys(root: Node, names: readonly string[], warn: Warn): void {
+  const { keys, mode } = readTrust(root);
+  const others = keys.filter((key) => isRequired(key) && !names.includes(key.name));
+  for (const { name, node } of mode === "all" && names.length > 0 ? others : []) {
+    warn(node.describe(`the tree also requires the key "${name}", so that one must sign too`));
+  }
 }

@@ -200,7 +200,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
 
   const due: Node[] = [];
   for (const signature of allSignatures(tree.root)) {
-    const ours = !options.only || options.only.includes(keyNameOf(signature, options));
+    const ours = options.only?.includes(signature.string("key-name-hint") ?? "") ?? true;
     if (ours && options.algo && options.algo !== signature.string("algo")) {
       signature.set("algo", options.algo);
       unsign(signature);
@@ -211,7 +211,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
     }
   }
   const unused = options.only?.find((key) => {
-    return !allSignatures(tree.root).some((node) => keyNameOf(node, options) === key);
+    return !allSignatures(tree.root).some((node) => node.string("key-name-hint") === key);
   });
   if (unused) fail(`no signature node names the key "${unused}"`, { at: name });
   checkSignable(tree, due);

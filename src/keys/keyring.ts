@@ -23,6 +23,18 @@ export interface Keyring {
   secret(name: string, size: number, at?: string): Source;
 }
 
+function noKey(name: string, at?: string): never {
+  fail(`the key "${name}" is needed, and no key directory is given`, { at });
+}
+
+/** For work that may turn out to need no key. */
+export const NO_KEYS: Keyring = {
+  lookup: () => undefined,
+  publicKey: noKey,
+  signature: ({ keyName, at }) => noKey(keyName, at),
+  secret: (name, _size, at) => noKey(name, at),
+};
+
 export interface KeyringOptions {
   readonly warn: Warn;
   /** Refuses development and example keys. */

@@ -44,7 +44,9 @@ export class Field {
 
   /** All that the field means and nothing of its formatting, for a cache key. */
   canonical(): unknown {
-    if (this.members.size === 0) return this.quoted ? { quoted: this.value } : this.value;
+    // Quotes matter only around what could be a number or a flag.
+    const marked = this.quoted && /^(-?\d|(true|false)$)/i.test(String(this.value));
+    if (this.members.size === 0) return marked ? { quoted: this.value } : this.value;
     const list = Array.isArray(this.value);
     return [...this.members].map(([key, field]) => [list ? null : key, field.canonical()]);
   }

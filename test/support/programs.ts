@@ -34,7 +34,9 @@ export async function attemptRun(program: string, args: string[], options: RunOp
     stderr: "piped",
   }).spawn();
   const output = child.output();
-  if (input !== undefined) await new Blob([input]).stream().pipeTo(child.stdin).catch(() => {});
+  if (input !== undefined) {
+    await new Blob([input as BlobPart]).stream().pipeTo(child.stdin).catch(() => {});
+  }
   const { code, stdout, stderr } = await output;
   const text = new TextDecoder();
   return { status: code, bytes: stdout, out: text.decode(stdout), err: text.decode(stderr) };

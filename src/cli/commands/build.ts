@@ -1,0 +1,72 @@
+import { fail } from "../../base/errors.ts";
+import { writeFile } from "../../bytes/atomic.ts";
+import { diskFiles } from "../../bytes/files.ts";
+import type { Source } from "../../bytes/source.ts";
+import { loadTree } from "../../fdt/dts/parse.ts";
+import { buildFit } from "../../fit/build.ts";
+import { awaitsEncryption } from "../../fit/cipher.ts";
+import { imagesOf } from "../../fit/fit.ts";
+import { defineCommand, type Values } from "../command.ts";
+import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options.ts";
+import { showProgress } from "../steps.ts";
+import { warn } from "../terminal.ts";
+
+const ITS_OPTIONS = {
+  include: { short: "I", value: "DIR", multiple: true, help: "Also search here for files." },
+  external: { short: "E", help: "Store payloads after the tree instead of inside it." },
+  align: { value: "SIZE", help: "Align external payloads to this." },
+  position: { value: "OFFSET", help: "Start external payloads here, and record their positions." },
+  ...TIMESTAMP_OPTION,
+} as const;
+
+function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
+  const tree = loadTree(path, { files: diskFiles(), includePaths: options.include });
+  const align = sizeFrom(options.align, "--align");
+  const position = sizeFrom(options.position, "--position");
+  const external = options.external || (align ?? position) !== undefined;
+  for (const image of imagesOf(tree.root).filter(awaitsEncryption)) {
+    warn(image.describe('it stays plain text until "fitseal sign" encrypts it'));
+  }
+  const timestamp = timestampFrom(options);
+  return buildFit(tree, { timestamp, warn, external: external ? { align, position } : undefined });
+}
+
+async function fromRelease(file: string, name: string | undefined, keys?: string): Promise<Source> {
+  const { planOptions, releaseFrom } = await import("../release_options.ts");
+  const { openGraph } = await import("../../workflow/plan.ts");
+  const release = releaseFrom({ file });
+  if (name === undefined) {
+    fail("name the output to build", {
+      hint: `There are: ${[...release.outputs.keys()].join(", ")}.`,
+    });
+  }
+  const graph = await openGraph(release, { ...planOptions({ keys }), signing: "none" });
+  return (await graph.make(name)).source;
+}
+
+export const command = defineCommand({
+  operands: ["FILE", "[OUTPUT]"],
+  details: "FILE is an .its, or a release file with the name of one of its outputs. Hashes are " +
+    'filled in; signature nodes stay empty until "fitseal sign".',
+  options: {
+    output: { short: "o", value: "OUT", required: true, help: "The file to write." },
+    ...ITS_OPTIONS,
+    keys: { value: "DIR", help: "For a release file: public keys, in place of its key directory." },
+  },
+  examples: [
+    "fitseal build kernel.its -o kernel.itb",
+    "fitseal build release.yaml flash.bin -o unsigned-flash.bin",
+  ],
+  async run(options, [file, name]): Promise<void> {
+    const isRelease = name !== undefined || /\.ya?ml$/i.test(file);
+    const misplaced = Object.entries(options).find(([key, value]) => {
+      return key in ITS_OPTIONS && (Array.isArray(value) ? value.length > 0 : value);
+    });
+    if (isRelease && misplaced) {
+      fail(`--${misplaced[0]} is for an .its; set it in the release file`);
+    }
+    showProgress();
+    const built = isRelease ? await fromRelease(file, name, options.keys) : fromIts(file, options);
+    await writeFile(options.output, built);
+  },
+});

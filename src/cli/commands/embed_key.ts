@@ -1,0 +1,82 @@
+import { fail } from "../../base/errors.ts";
+import { writeFile } from "../../bytes/atomic.ts";
+import { openFile } from "../../bytes/file.ts";
+import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
+import { writeOwnTree } from "../../fdt/appended.ts";
+import type { Node } from "../../fdt/tree.ts";
+import { embedCipherKey } from "../../fit/cipher.ts";
+import {
+  embedKey,
+  openControl,
+  REQUIRED_FOR,
+  REQUIRED_MODES,
+  setRequiredMode,
+  setTrust,
+  warnIfOpen,
+  warnOfOtherKeys,
+} from "../../fit/control.ts";
+import type { StoreKeyring } from "../../keys/keyring.ts";
+import { defineCommand } from "../command.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
+import { IN_PLACE_OPTION } from "../options.ts";
+import { warn } from "../terminal.ts";
+
+function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
+  const [keyName, ivName] = names.split(":");
+  const algo = `aes${keys.store.secret(keyName, undefined, "aes256").size * 8}`;
+  if (!Object.hasOwn(AES_KEY_SIZES, algo)) fail(`${keyName}.bin is not 16, 24 or 32 bytes long`);
+  embedCipherKey(root, { algo: algo as AesKind, keyName, ivName }, keys);
+}
+
+export const command = defineCommand({
+  operands: ["DTB"],
+  details: "DTB is a u-boot.dtb, or a u-boot.bin or SPL with its device tree appended. Only " +
+    "public keys are needed. A key of the same name is replaced.",
+  options: {
+    keys: { value: "DIR", required: true, help: "The key directory." },
+    key: { value: "NAME", multiple: true, help: "A key to trust." },
+    required: {
+      value: "WHAT",
+      choices: REQUIRED_FOR,
+      help: "What the keys must have signed for U-Boot to boot.",
+    },
+    "required-mode": {
+      value: "MODE",
+      choices: REQUIRED_MODES,
+      help: "Whether every required key must sign, or any one of them.",
+    },
+    algo: {
+      value: "ALGO",
+      help: 'The algorithm that the keys sign with; by default "sha256,KIND".',
+    },
+    exact: { help: "Remove all other keys, as a release file's trust does." },
+    decrypt: {
+      value: "NAME[:IV]",
+      multiple: true,
+      help: "An AES key, which makes the tree a secret.",
+    },
+    ...IN_PLACE_OPTION,
+    ...UNLOCK_OPTIONS,
+  },
+  examples: ["fitseal embed-key u-boot.dtb --keys keys --key os --required conf"],
+  async run(options, [path]): Promise<void> {
+    if (options.key.length + options.decrypt.length === 0) fail("--key NAME is missing");
+    const source = openFile(path);
+    const control = openControl(source, path);
+    const { root } = control.tree;
+    const keyring = await openKeyring(options.keys, options);
+    const { algo, required, "required-mode": mode } = options;
+    const keys = options.key.map((name) => {
+      return { name, algo, required, publicKey: keyring.publicKey(name) };
+    });
+    if (options.exact) setTrust(root, keys, mode ?? "all");
+    else {
+      for (const key of keys) embedKey(root, key, warn);
+      if (mode) setRequiredMode(root, mode);
+      warnOfOtherKeys(root, options.key, warn);
+    }
+    if (keys.length > 0) warnIfOpen(root, path, warn);
+    for (const names of options.decrypt) embedAesKey(root, names, keyring);
+    await writeFile(options.output ?? path, writeOwnTree(source, control));
+  },
+});

@@ -1,0 +1,39 @@
+import { askedAt, fail } from "../../base/errors.ts";
+import type { Source } from "../../bytes/source.ts";
+import { type PlacedTree, writeOwnTree } from "../../fdt/appended.ts";
+import { embedCipherKey } from "../../fit/cipher.ts";
+import { openControl, setTrust, warnIfOpen } from "../../fit/control.ts";
+import type { OutputContext } from "../context.ts";
+import type { DtbOutput } from "../schema/dtb.ts";
+
+export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): Promise<Source> {
+  if (spec["required-mode"] && !spec.trust) {
+    fail('"required-mode" needs "trust"', { at: field.get("required-mode").keyAt });
+  }
+  return step({
+    kind: field.members.size > 1 ? "embed-key" : "build",
+    parameters: Object.fromEntries(field.members),
+    async run(io): Promise<Source> {
+      const { treeInput } = await import("./payload.ts");
+      const source = await treeInput(spec.dtb, field.get("dtb"), io);
+      let control: PlacedTree;
+      try {
+        control = openControl(source, spec.dtb.output ?? io.show(spec.dtb.file!));
+      } catch (error) {
+        throw askedAt(field.get("dtb").at, error);
+      }
+      const { root } = control.tree;
+      if (spec.trust) {
+        const keys = field.get("trust").itemsOf(spec.trust).map(([{ key, ...rest }, { at }]) => {
+          return { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at };
+        });
+        setTrust(root, keys, spec["required-mode"] ?? "all");
+        warnIfOpen(root, name, io.warn);
+      }
+      for (const [{ key, iv, algo }, { at }] of field.get("decrypt").itemsOf(spec.decrypt ?? [])) {
+        embedCipherKey(root, { algo: algo ?? "aes256", keyName: key, ivName: iv, at }, io.keys);
+      }
+      return writeOwnTree(source, control);
+    },
+  });
+}

@@ -1,0 +1,68 @@
+/** Inputs as the builders of several kinds of output need them. */
+import { dirname } from "node:path";
+import { fail, FitsealError } from "../../base/errors.ts";
+import { compress, COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
+import { isSettled } from "../../bytes/deferred.ts";
+import { type Files, overlayFiles, under } from "../../bytes/files.ts";
+import type { Source } from "../../bytes/source.ts";
+import { writeTree } from "../../fdt/write.ts";
+import type { Field } from "../../yaml/document.ts";
+import type { OutputContext, StepIo } from "../context.ts";
+import type { Input } from "../schema/common.ts";
+
+/** An input that should be a device tree. Source, by its ending .dts, is compiled. */
+export async function treeInput(input: Input, field: Field, io: StepIo): Promise<Source> {
+  const source = await io.input(input, field);
+  if (!input.file?.endsWith(".dts")) return source;
+  const { parseDts } = await import("../../fdt/dts/parse.ts");
+  return writeTree(parseDts(input.file, source, io));
+}
+
+/** The files of a description at `path`, with the release file's `inputs` standing in. */
+export async function filesWithStandIns(
+  path: string,
+  inputs: Readonly<Record<string, Input>> | undefined,
+  field: Field,
+  io: StepIo,
+): Promise<Files> {
+  const standIns = new Map<string, Source>();
+  for (const [name, input, where] of field.entriesOf(inputs ?? {})) {
+    standIns.set(under(dirname(path), name), await io.input(input, where));
+  }
+  return overlayFiles(io.files, standIns);
+}
+
+/** LZMA has no real magic number, so raw data could start like it. */
+async function formatOf(data: Source): Promise<string | undefined> {
+  const format = isSettled(data.slice(0, Math.min(data.size, 16))) && detectCompression(data);
+  if (format !== "lzma") return format || undefined;
+  return await decompress(format, data).then(() => format, (error) => {
+    if (!(error instanceof FitsealError)) throw error;
+    return undefined;
+  });
+}
+
+/** `data` in the form that `compression` names: as it is where it already has that form. */
+export async function inCompression(
+  data: Source,
+  compression: string | undefined,
+  { part, at }: { readonly part?: string; readonly at: string },
+  context: OutputContext,
+): Promise<Source> {
+  if (compression === undefined || compression === "none") return data;
+  const found = await formatOf(data);
+  if (found === compression) return data;
+  if (found) fail(`the data is already compressed with ${found}, not ${compression}`, { at });
+  const format = COMPRESSORS.find((name) => name === compression) ??
+    fail(`the data is not in ${compression} form, and fitseal cannot compress to that`, {
+      at,
+      hint: `Compress it beforehand, or use one of: ${COMPRESSORS.join(", ")}.`,
+    });
+  return await context.step({
+    kind: "compress",
+    part,
+    parameters: { format },
+    inputs: { data },
+    run: () => compress(format, data),
+  });
+}

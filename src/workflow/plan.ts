@@ -1,0 +1,82 @@
+/** A release worked out in memory: the common start of `release`, `request` and `audit`. */
+import type { Warn } from "../base/errors.ts";
+import { settle } from "../bytes/deferred.ts";
+import { under } from "../bytes/files.ts";
+import type { Source } from "../bytes/source.ts";
+import { type DirectoryOptions, openKeyDirectory } from "../keys/directory.ts";
+import { type KeyringOptions, StoreKeyring } from "../keys/keyring.ts";
+import { CacheStore } from "./cache/store.ts";
+import { Graph, type GraphOptions, type MadeOutput } from "./graph.ts";
+import { checksumsOf, jsonFile, manifestOf, type Materials, materialsOf } from "./manifest.ts";
+import { attest, type Attestation, envelopeOf, statementOf } from "./provenance.ts";
+import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./record_names.ts";
+import type { ReleaseFile } from "./release_file.ts";
+
+export interface PlanOptions extends Pick<GraphOptions, "signing" | "onStep"> {
+  /** In place of the release file's key directory. */
+  readonly keys?: string;
+  /** The cache's folder. Without it, none is used. */
+  readonly cache?: string;
+  /** For a release file that has no timestamp. */
+  readonly defaultTimestamp: () => number;
+  readonly warn: Warn;
+  /** How passphrases and PINs are had. */
+  readonly access?: Omit<DirectoryOptions, "warn">;
+  readonly keyring?: Pick<KeyringOptions, "signer" | "onReplayFault">;
+}
+
+export function keysFolderOf(release: ReleaseFile, override?: string): string {
+  return override ?? under(release.folder, release.keys ?? "keys");
+}
+
+export async function openGraph(release: ReleaseFile, options: PlanOptions): Promise<Graph> {
+  const { warn, signing, onStep } = options;
+  const store = await openKeyDirectory(keysFolderOf(release, options.keys), {
+    ...options.access,
+    warn,
+    onDerive(target): void {
+      const reasons = ["it derives from a published seed, and private keys are never cached"];
+      onStep?.({ step: "keygen", target, status: "built", reasons }, []);
+    },
+  });
+  return new Graph(release, {
+    keys: new StoreKeyring(store, { ...options.keyring, warn, production: release.production }),
+    timestamp: release.timestamp ?? options.defaultTimestamp(),
+    cache: options.cache === undefined ? undefined : new CacheStore(options.cache, warn),
+    warn,
+    signing,
+    onStep,
+  });
+}
+
+export interface Plan {
+  readonly graph: Graph;
+  readonly outputs: readonly MadeOutput[];
+  readonly materials: Materials;
+}
+
+export async function planRelease(release: ReleaseFile, options: PlanOptions): Promise<Plan> {
+  const graph = await openGraph(release, options);
+  const outputs = await graph.makeAll();
+  return { graph, outputs, materials: materialsOf(graph, outputs) };
+}
+
+/** The signed provenance, where the release file asks for it. */
+export function attestationOf({ graph, outputs, materials }: Plan): Attestation | undefined {
+  const { provenance, document } = graph.release;
+  const wish = provenance && { ...provenance, at: document.get("provenance").at };
+  return wish && attest(statementOf(materials, outputs), wish, graph.options.keys);
+}
+
+/** The files about the outputs, by name. The manifest is last, as it must be when writing. */
+export async function recordsOf(plan: Plan, envelope?: Source): Promise<Map<string, Source>> {
+  const { outputs, materials } = plan;
+  const manifest = jsonFile(manifestOf(materials, outputs));
+  const records = new Map([[PROVENANCE, await settle(statementOf(materials, outputs))]]);
+  const attestation = !envelope && attestationOf(plan);
+  if (attestation) envelope = await envelopeOf(attestation);
+  if (envelope) records.set(SIGNED_PROVENANCE, envelope);
+  const listed = [...outputs.map(({ name, source }) => [name, source] as const), ...records];
+  return records.set(CHECKSUMS, checksumsOf(new Map([...listed, [MANIFEST, manifest]])))
+    .set(MANIFEST, manifest);
+}

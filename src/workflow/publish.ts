@@ -1,0 +1,121 @@
+/** Puts a release in its folder, so that a failure at any point leaves no false record there. */
+import { dirname, join, resolve } from "node:path";
+import { fail, onFile, optional, type Warn } from "../base/errors.ts";
+import {
+  type Draft,
+  draftFiles,
+  makeFolder,
+  type PendingFile,
+  removeFile,
+  sweepDrafts,
+  syncFolder,
+} from "../bytes/atomic.ts";
+import { openFile } from "../bytes/file.ts";
+import { fileExists, infoOf, under } from "../bytes/files.ts";
+import { withFolderLock } from "../bytes/lock.ts";
+import { sameContent } from "../bytes/search.ts";
+import type { Source } from "../bytes/source.ts";
+import { readText } from "../bytes/text.ts";
+import { createHasher, knownDigest, rememberDigest } from "../crypto/digest.ts";
+import type { Manifest } from "./manifest.ts";
+import { type Plan, recordsOf } from "./plan.ts";
+import { MANIFEST, RECORD_NAMES } from "./record_names.ts";
+
+function realPath(path: string): string {
+  return infoOf(path) ? onFile("read", path, () => Deno.realPathSync(path)) : resolve(path);
+}
+
+/** An input that is also an output would be lost, or would be last release's file in silence. */
+function checkInputsSurvive({ graph, outputs }: Plan, folder: string): void {
+  const { release } = graph;
+  const targets = new Map(outputs.map(({ name }) => [realPath(join(folder, name)), name]));
+  const users = new Map([[resolve(release.path), release.document]]);
+  for (const { dependencies, field } of outputs) {
+    for (const path of dependencies.names("file")) {
+      users.getOrInsert(under(release.folder, path), field);
+    }
+  }
+  for (const [path, { keyAt }] of users) {
+    const name = targets.get(realPath(path));
+    if (name === undefined) continue;
+    fail(`${path} is both an input and the output "${name}"`, {
+      at: keyAt,
+      hint: `To use that output, write "output: ${name}". Otherwise choose another output folder.`,
+    });
+  }
+}
+
+function warnOfLeftovers({ outputs }: Plan, folder: string, warn: Warn): void {
+  try {
+    const old: Manifest = JSON.parse(readText(join(folder, MANIFEST)));
+    const current = new Set(outputs.map(({ name }) => name));
+    for (const { name } of old.outputs) {
+      const path = join(folder, name);
+      if (!current.has(name) && fileExists(path)) warn(`${path} is left from an earlier release`);
+    }
+  } catch {
+    // Without a readable manifest, nothing is known of the earlier release.
+  }
+}
+
+function holdsAlready(path: string, source: Source): boolean {
+  const same = (): boolean =>
+    infoOf(path)?.size === source.size && sameContent(openFile(path), source);
+  return optional(same) === true;
+}
+
+/** Drafts the outputs that differ from the files there now, and learns every output's digest. */
+async function draftOutputs({ graph: { cache }, outputs }: Plan, folder: string): Promise<Draft[]> {
+  const files: PendingFile[] = [];
+  const hashing: [Source, () => Uint8Array][] = [];
+  for (const { name, source } of outputs) {
+    const path = join(folder, name);
+    makeFolder(dirname(path));
+    const cached = cache?.knownDigest(source);
+    if (cached && holdsAlready(path, source)) {
+      rememberDigest("sha256", source, Uint8Array.fromHex(cached));
+      continue;
+    }
+    const hasher = knownDigest("sha256", source) ? undefined : createHasher("sha256");
+    files.push({ path, source, replaceLink: true, observe: hasher?.update });
+    hashing.push([source, hasher?.digest ?? (() => knownDigest("sha256", source)!)]);
+  }
+  const drafts = await draftFiles(files);
+  for (const [source, digest] of hashing) {
+    rememberDigest("sha256", source, digest());
+    await cache?.saveDigest(source);
+  }
+  return drafts;
+}
+
+/**
+ * All files are complete on disk before the first is put in place. The old records go first and
+ * the new manifest comes last, so whenever there is a manifest, it is true.
+ */
+export async function publish(plan: Plan, folder: string, warn: Warn): Promise<void> {
+  checkInputsSurvive(plan, folder);
+  makeFolder(folder);
+  const waiting = (): void => warn(`another release is writing to ${folder}; waiting for it`);
+  await withFolderLock(folder, async () => {
+    sweepDrafts(folder);
+    warnOfLeftovers(plan, folder, warn);
+    const drafts = await draftOutputs(plan, folder);
+    try {
+      const records = await recordsOf(plan);
+      const current = RECORD_NAMES.every((name) => {
+        const [path, source] = [join(folder, name), records.get(name)];
+        return source ? holdsAlready(path, source) : !fileExists(path);
+      });
+      if (current && drafts.length === 0) return;
+      const files = [...records].map(([name, source]) => {
+        return { path: join(folder, name), source, replaceLink: true };
+      });
+      drafts.push(...await draftFiles(files));
+      for (const name of RECORD_NAMES) removeFile(join(folder, name));
+      syncFolder(folder);
+      for (const draft of drafts) draft.commit();
+    } finally {
+      for (const draft of drafts) draft.discard();
+    }
+  }, waiting);
+}

@@ -1,0 +1,128 @@
+/** release.yaml, read and checked. */
+import { dirname } from "node:path";
+import * as v from "valibot";
+import { fail } from "../base/errors.ts";
+import { choices, nearest } from "../base/suggest.ts";
+import { parseTimestamp } from "../base/timestamp.ts";
+import { fileExists } from "../bytes/files.ts";
+import { readText } from "../bytes/text.ts";
+import { Field, parseYaml } from "../yaml/document.ts";
+import {
+  checkVersion,
+  choice,
+  conform,
+  fields,
+  flag,
+  maybe,
+  must,
+  named,
+  scalar,
+  text,
+} from "../yaml/schema.ts";
+import { OUTPUT_KINDS } from "./kinds.ts";
+import { RECORD_NAMES } from "./record_names.ts";
+import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
+
+export const RELEASE_FIELDS = {
+  version: must(choice(["1"]), "The version of this format."),
+  timestamp: maybe(
+    scalar(parseTimestamp),
+    "Seconds since 1970, or an ISO 8601 date. By default SOURCE_DATE_EPOCH, or else 0.",
+  ),
+  keys: maybe(text, 'The key directory; by default "keys".'),
+  production: maybe(flag, "Refuse development and example keys."),
+  provenance: maybe(keyed(fields(WISH_FIELDS)), "A key that signs the provenance statement."),
+  outputs: must(named(v.unknown()), "The files to write, by name."),
+};
+
+const RELEASE = fields(RELEASE_FIELDS);
+
+export interface Output {
+  readonly name: string;
+  /** A key of OUTPUT_KINDS, whose schema `spec` has passed. */
+  readonly kind: string;
+  readonly spec: { readonly verify?: readonly Input[] };
+  readonly field: Field;
+}
+
+export interface ReleaseFile extends Omit<v.InferOutput<typeof RELEASE>, "outputs"> {
+  readonly path: string;
+  /** What its paths are relative to. */
+  readonly folder: string;
+  readonly document: Field;
+  readonly outputs: ReadonlyMap<string, Output>;
+}
+
+function checkName(name: string, at: string, earlier: Map<string, "file" | "folder">): void {
+  const parts = name.split("/");
+  if (/^[a-z]:|\\/i.test(name) || parts.some((part) => ["", ".", ".."].includes(part))) {
+    fail(`the output "${name}" would not be inside the output folder`, {
+      at,
+      hint: 'Use a plain relative name, such as "board/kernel.itb".',
+    });
+  }
+  if (/\p{Cc}/u.test(name)) fail("an output's name cannot hold a control character", { at });
+  // Some file systems ignore letter case, and a release must mean the same on all of them.
+  for (const i of parts.keys()) {
+    const path = parts.slice(0, i + 1).join("/").toLowerCase();
+    const use = i === parts.length - 1 ? "file" : "folder";
+    if (earlier.has(path) && (use === "file" || earlier.get(path) === "file")) {
+      fail(`the output "${name}" clashes with another file of the release, "${path}"`, { at });
+    }
+    earlier.set(path, use);
+  }
+}
+
+function kindOf(name: string, field: Field): string {
+  const known = Object.keys(OUTPUT_KINDS);
+  const present = known.filter((kind) => field.members.has(kind));
+  // A binman description can name one of its images.
+  const [kind, second] = present.includes("binman")
+    ? present.filter((k) => k !== "image")
+    : present;
+  if (second) {
+    fail(`the output "${name}" is both "${kind}" and "${second}"`, { at: field.get(second).keyAt });
+  }
+  if (kind) return kind;
+  const slip = [...field.members.keys()].find((key) => nearest(key, known));
+  if (slip) {
+    fail(`unknown field "${slip}"`, { at: field.get(slip).keyAt, hint: choices(slip, known) });
+  }
+  fail(`the output "${name}" does not say what it is`, {
+    at: field.keyAt,
+    hint: `Give it one of these fields: ${known.join(", ")}.`,
+  });
+}
+
+/** Fields named x-... hold anchors or notes, and mean nothing themselves. */
+function withoutExtensions(document: Field): Field {
+  const members = [...document.members].filter(([key]) => !key.startsWith("x-"));
+  const value = Object.fromEntries(members.map(([key, field]) => [key, field.value]));
+  return new Field(value, document.at, new Map(members));
+}
+
+export function parseReleaseFile(content: string, path: string): ReleaseFile {
+  const whole = parseYaml(content, path);
+  checkVersion(whole, "a release file");
+  const document = withoutExtensions(whole);
+  const release = conform(RELEASE, document);
+  const taken = new Map(RECORD_NAMES.map((name) => [name.toLowerCase(), "file" as const]));
+  const outputs = new Map<string, Output>();
+  for (const [name, field] of document.get("outputs").members) {
+    checkName(name, field.keyAt, taken);
+    const kind = kindOf(name, field);
+    const spec = conform(OUTPUT_KINDS[kind].schema, field) as Output["spec"];
+    outputs.set(name, { name, kind, spec, field });
+  }
+  if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
+  return { ...release, path, folder: dirname(path), document, outputs };
+}
+
+export function readReleaseFile(path: string): ReleaseFile {
+  if (!fileExists(path)) {
+    fail(`there is no release file ${path}`, {
+      hint: 'Name one with -f, or write one with "fitseal init".',
+    });
+  }
+  return parseReleaseFile(readText(path), path);
+}

@@ -1,0 +1,19 @@
+import type * as v from "valibot";
+import { choice, fields, list, maybe, must } from "../../yaml/schema.ts";
+import { input, keyed, WISH_FIELDS } from "./common.ts";
+import { CIPHER } from "./fit.ts";
+
+const TRUSTED = keyed(fields({
+  key: WISH_FIELDS.key,
+  algo: WISH_FIELDS.algo,
+  required: maybe(choice(["conf", "image"]), "What this key must have signed for U-Boot to boot."),
+}));
+
+export const DTB_OUTPUT = fields({
+  dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
+  trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
+  "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
+  decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
+});
+
+export type DtbOutput = v.InferOutput<typeof DTB_OUTPUT>;
