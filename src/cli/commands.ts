@@ -32,6 +32,10 @@ const commands: Readonly<Record<string, Listing>> = {
     "Show a request and sign it, on the offline machine",
     () => import("./commands/sign_request.ts"),
   ),
+  "log": lazy(
+    "Show the log of sign-request, and check its chain",
+    () => import("./commands/log.ts"),
+  ),
   "audit": lazy(
     "Rebuild a release without private keys, and compare it with shipped files",
     () => import("./commands/audit.ts"),

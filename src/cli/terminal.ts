@@ -72,6 +72,17 @@ export function prompt(text: string): void {
   write(Deno.stderr, printable(text));
 }
 
+/** Asks on standard error, and takes one line of standard input. Only "yes" or "y" agrees. */
+export function confirm(question: string): boolean {
+  prompt(`${question}: `);
+  let answer = "";
+  for (const byte = new Uint8Array(1); Deno.stdin.readSync(byte) && byte[0] !== 10;) {
+    answer = (answer + String.fromCharCode(byte[0])).slice(0, 80);
+  }
+  if (!Deno.stdin.isTerminal()) note();
+  return /^y(es)?$/i.test(answer.trim());
+}
+
 /** Shows each distinct warning once. */
 export function warn(message: string): void {
   if (!warned.has(message)) note(styled("yellow", "warning: "), message);

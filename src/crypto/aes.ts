@@ -20,13 +20,30 @@ export function syntheticIv(key: Uint8Array, plaintext: Source): Uint8Array {
   return new Uint8Array(mac.subarray(0, AES_BLOCK));
 }
 
-/** The size of what `encryptCbc` gives. */
-export function encryptedSize(size: number): number {
-  return size + AES_BLOCK - size % AES_BLOCK;
+/** The runtime has no AES-192 in CBC mode. */
+async function encryptInScript(
+  key: Uint8Array,
+  iv: Uint8Array,
+  plaintext: Source,
+): Promise<Source> {
+  const { cbc } = await import("@noble/ciphers/aes.js");
+  const padding = AES_BLOCK - plaintext.size % AES_BLOCK;
+  return spool(function* (): Generator<Uint8Array> {
+    for (const block of plaintext.padTo(plaintext.size + padding, padding).blocks()) {
+      const encrypted = cbc(key, iv, { disablePadding: true }).encrypt(block);
+      iv = encrypted.slice(-AES_BLOCK);
+      yield encrypted;
+    }
+  }());
 }
 
 /** AES-CBC with PKCS#7 padding. */
-export function encryptCbc(key: Uint8Array, iv: Uint8Array, plaintext: Source): Source {
+export async function encryptCbc(
+  key: Uint8Array,
+  iv: Uint8Array,
+  plaintext: Source,
+): Promise<Source> {
+  if (key.length === AES_KEY_SIZES.aes192) return await encryptInScript(key, iv, plaintext);
   const cipher = createCipheriv(`aes-${key.length * 8}-cbc`, key, iv);
   return spool(function* (): Generator<Uint8Array> {
     for (const chunk of plaintext.chunks()) yield cipher.update(chunk);

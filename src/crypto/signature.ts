@@ -1,7 +1,7 @@
 /** Signing and verifying with any kind of key. The curve library loads only where it is used. */
 import type { KeyObject } from "node:crypto";
 import { isRsa, type PublicKey } from "./public_key.ts";
-import { encodeRsa, rsaPrivateOperation, verifyRsa } from "./rsa.ts";
+import { encodeRsa, pssSaltOf, rsaPrivateOperation, saltLength, verifyRsa } from "./rsa.ts";
 import type { Scheme } from "./scheme.ts";
 
 export async function signDigest(
@@ -27,6 +27,19 @@ export async function verifyDigest(
   if (key.kind !== scheme.kind) return false;
   if (isRsa(key)) return verifyRsa(key, scheme, digest, signature);
   return (await import("./ecdsa.ts")).verifyEcdsa(key, digest, signature);
+}
+
+/** Any salt verifies here, but U-Boot before 2022.07 takes only the longest. */
+export function saltFault(
+  key: PublicKey,
+  scheme: Scheme,
+  digest: Uint8Array,
+  signature: Uint8Array,
+): string | undefined {
+  if (!isRsa(key) || scheme.padding !== "pss") return undefined;
+  const found = pssSaltOf(key, scheme.hash, digest, signature)?.length;
+  const asked = saltLength(scheme, digest);
+  if (found !== asked) return `a PSS salt of ${found} bytes, where ${asked} were asked for`;
 }
 
 /** A signature from elsewhere in the form that U-Boot stores. */

@@ -60,7 +60,7 @@ export class TagReader {
     private readonly blob: Source,
     start: number,
     readonly end: number,
-    private readonly strings: StringTable,
+    private readonly strings: Pick<StringTable, "nameAt">,
     private readonly refuse: Refuse,
   ) {
     this.at = start;

@@ -43,7 +43,7 @@ export async function encryptImage(image: Node, plaintext: Source, keys: Keyring
   const iv = ivName ? keys.secret(ivName, AES_BLOCK, node.at("iv-name-hint")) : node.get("iv")!;
   if (iv.size !== AES_BLOCK) node.fail(`iv must be ${AES_BLOCK} bytes`, { property: "iv" });
   image.set("data-size-unciphered", plaintext.size);
-  return encryptCbc(key, iv.read(), plaintext);
+  return await encryptCbc(key, iv.read(), plaintext);
 }
 
 /** Puts a cipher's key where U-Boot looks for it. The control tree is then a secret too. */

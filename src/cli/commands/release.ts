@@ -1,13 +1,26 @@
 import { fail } from "../../base/errors.ts";
 import type { StepReport } from "../../workflow/graph.ts";
-import { planRelease } from "../../workflow/plan.ts";
+import { type Plan, type PlanOptions, planRelease } from "../../workflow/plan.ts";
 import { defaultCacheOf, finishRelease } from "../../workflow/release.ts";
+import type { ReleaseFile } from "../../workflow/release_file.ts";
 import { defineCommand } from "../command.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
 import { JSON_OPTION } from "../options.ts";
 import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
 import { showProgress, showStep } from "../steps.ts";
 import { print, printJson } from "../terminal.ts";
+
+async function withSignatures(
+  release: ReleaseFile,
+  options: Omit<PlanOptions, "signing">,
+  paths: readonly string[],
+): Promise<Plan> {
+  const { completeTrip, planTrip, readSignatures } = await import("../../offline/trip.ts");
+  const responses = readSignatures(paths);
+  const trip = await planTrip(release, options);
+  await completeTrip(trip, responses);
+  return trip.plan;
+}
 
 export const command = defineCommand({
   operands: [],
@@ -59,12 +72,14 @@ export const command = defineCommand({
         showStep(report, options.explain);
       },
     };
-    const plan = await planRelease(release, {
-      ...common,
-      signing: "now",
-      cache: options["no-cache"] ? undefined : options.cache ?? defaultCacheOf(release),
-      access: directoryOptions(options),
-    });
+    const plan = options.signatures.length > 0
+      ? await withSignatures(release, common, options.signatures)
+      : await planRelease(release, {
+        ...common,
+        signing: "now",
+        cache: options["no-cache"] ? undefined : options.cache ?? defaultCacheOf(release),
+        access: directoryOptions(options),
+      });
     const outputs = await finishRelease(plan, options.output);
     if (options.json) printJson({ steps, outputs });
     else for (const { sha256, path } of outputs) print(`${sha256}  ${path}`);

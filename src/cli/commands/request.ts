@@ -1,0 +1,81 @@
+import { join } from "node:path";
+import { fail } from "../../base/errors.ts";
+import { counted, humanSize } from "../../base/numbers.ts";
+import { makeFolder, writeFile, writeFiles } from "../../bytes/atomic.ts";
+import { isSettled } from "../../bytes/deferred.ts";
+import { takeResponses } from "../../offline/answers.ts";
+import { exportFiles, SCRIPT_NAME } from "../../offline/plain_files.ts";
+import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
+import { writeRequest } from "../../offline/request_file.ts";
+import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/trip.ts";
+import { defineCommand } from "../command.ts";
+import { JSON_OPTION } from "../options.ts";
+import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
+import { showProgress } from "../steps.ts";
+import { note, print, printJson, styled, warn } from "../terminal.ts";
+
+async function exportTo(
+  folder: string,
+  request: Request,
+  trip: Trip,
+  earlier: string[],
+): Promise<void> {
+  const open = await takeResponses(request, trip.identity, readSignatures(earlier), trip.answers);
+  const files = exportFiles(request, trip.identity);
+  makeFolder(folder);
+  await writeFiles([...files].map(([name, source]) => ({ path: join(folder, name), source })));
+  const later = open.filter(({ signature }) => !isSettled(signature.input)).length;
+  note(`${join(folder, SCRIPT_NAME)} makes ${counted(open.length - later, "signature")}`);
+  if (later === 0) return;
+  note(`${later} more cover those: once they are made, export again with --signatures ${folder}`);
+}
+
+export const command = defineCommand({
+  operands: ["[IMAGE]"],
+  details: "It builds the release without the cache and with public keys only. With IMAGE, it " +
+    'asks instead for what "fitseal sign IMAGE" would sign; pass the response to that command.',
+  options: {
+    ...RELEASE_OPTIONS,
+    output: { short: "o", value: "REQUEST", help: "The file to write." },
+    payloads: { help: "Carry each signed payload, not just its digest." },
+    export: { value: "DIR", help: "Write plain files and the openssl commands that sign them." },
+    signatures: {
+      value: "DIR",
+      multiple: true,
+      help: "With --export: the signatures made so far.",
+    },
+    ...JSON_OPTION,
+  },
+  examples: [
+    "fitseal request -o release.request",
+    "fitseal request kernel.itb --keys public-keys -o kernel.request",
+    "fitseal request --export to-sign",
+  ],
+  async run(options, [_image]): Promise<void> {
+    if ((options.output ?? options.export) === undefined) fail("--output REQUEST is missing");
+    if (options.signatures.length > 0 && options.export === undefined) {
+      fail("--signatures needs --export");
+    }
+    showProgress();
+    const trip = await planTrip(releaseFrom(options), planOptions(options));
+    const quiet = options.output === undefined ? () => {} : warn;
+    const request = options.payloads ? trip.request : withoutPayloads(trip, quiet);
+    if (options.output !== undefined) {
+      const file = writeRequest(request);
+      await writeFile(options.output, file);
+      note(`wrote ${options.output} (${humanSize(file.size)})`);
+    }
+    if (options.export !== undefined) {
+      await exportTo(options.export, request, trip, options.signatures);
+    }
+    const code = codeOf(trip.identity);
+    const signatures = signaturesIn(request).map(({ number, label, signature }) => {
+      return { number, key: signature.order.keyName, label };
+    });
+    if (options.json) return printJson({ code, request: trip.identity, signatures });
+    for (const { number, key, label } of signatures) {
+      print(`Signature ${number}: key "${key}", ${label}`);
+    }
+    print("Request code: ", styled("bold", code));
+  },
+});

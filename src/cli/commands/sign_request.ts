@@ -1,0 +1,89 @@
+import { join } from "node:path";
+import { fail } from "../../base/errors.ts";
+import { counted } from "../../base/numbers.ts";
+import { draftFile, writeFile } from "../../bytes/atomic.ts";
+import { openFile } from "../../bytes/file.ts";
+import { Source } from "../../bytes/source.ts";
+import { fingerprint } from "../../crypto/public_key.ts";
+import { describeScheme } from "../../crypto/scheme.ts";
+import { openKeyDirectory } from "../../keys/directory.ts";
+import { requireFolder } from "../../keys/layout.ts";
+import { type Item, judge, openCeremony, signCeremony } from "../../offline/ceremony.ts";
+import { LOG_NAME } from "../../offline/log.ts";
+import { codeOf } from "../../offline/request.ts";
+import { writeResponse } from "../../offline/response.ts";
+import { readSignatures } from "../../offline/trip.ts";
+import { defineCommand } from "../command.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
+import { showProgress } from "../steps.ts";
+import { confirm, note, print, styled, warn } from "../terminal.ts";
+
+function show({ number, signature: { publicKey, order }, key, meaning, label }: Item): void {
+  const whose = key ? `key "${key.name}"` : "another custodian's key, not signed here";
+  print(styled("bold", `Signature ${number}`), `: ${whose}, ${describeScheme(order.scheme)}`);
+  print(`  fingerprint ${fingerprint(publicKey)}`);
+  const seen = meaning.purposes.length > 0;
+  print(
+    "  signs ",
+    seen ? styled("bold", meaning.title) : styled("red", `UNSEEN: ${meaning.title}`),
+  );
+  for (const line of meaning.lines) print(`    ${line}`);
+  const claim = `claimed by the request, unchecked: ${order.purpose}, ${label}`;
+  print("  ", styled("dim", claim.length > 160 ? `${claim.slice(0, 160)}...` : claim));
+  print();
+}
+
+export const command = defineCommand({
+  operands: ["REQUEST"],
+  details: "What it shows is read from the bytes that it will sign. It signs for each private " +
+    "key that the key directory has, within the limits of that directory's keys.yaml.",
+  options: {
+    keys: { value: "DIR", required: true, help: "The key directory, with the private keys." },
+    output: { short: "o", value: "RESPONSE", help: "The file to write. Without it, only show." },
+    yes: { short: "y", help: "Do not ask before signing." },
+    code: { value: "CODE", help: "Refuse unless this is the request's code." },
+    key: { value: "NAME", multiple: true, help: "Answer only for this key." },
+    signatures: {
+      value: "FILE",
+      multiple: true,
+      help: "Another custodian's response, where a signature here covers one of those.",
+    },
+    log: {
+      value: "FILE",
+      help: `The log of signatures; by default ${LOG_NAME} in the key directory.`,
+    },
+    ...UNLOCK_OPTIONS,
+  },
+  examples: ["fitseal sign-request release.request --keys /secure/keys -o release.response"],
+  async run(options, [path]): Promise<void> {
+    if (options.yes && options.output === undefined) fail("--output RESPONSE is missing");
+    requireFolder(options.keys);
+    showProgress();
+    const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    for (const name of options.key) directory.key(name);
+    const earlier = readSignatures(options.signatures);
+    const only = options.key;
+    const ceremony = await openCeremony(openFile(path), path, { directory, only, earlier, warn });
+    const code = codeOf(ceremony.identity);
+    ceremony.items.forEach(show);
+    print("Request code: ", styled("bold", code));
+    if (
+      options.code && options.code.replace(/[\s-]/g, "").toUpperCase() !== code.replaceAll("-", "")
+    ) {
+      fail(`the request's code is ${code}, not ${options.code}`, { at: path });
+    }
+    const count = counted(judge(ceremony).length, "signature");
+    if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
+    // A signature that cannot be delivered should not be made.
+    (await draftFile(options.output, Source.EMPTY)).discard();
+    if (
+      !options.yes && !confirm(`If the build machine shows this code, type "yes" to make ${count}`)
+    ) {
+      fail("nothing was signed", { hint: 'Answer "yes", or pass --yes in a script.' });
+    }
+    const log = options.log ?? join(options.keys, LOG_NAME);
+    const { response, head } = await signCeremony(ceremony, log);
+    await writeFile(options.output, writeResponse(response));
+    note(`wrote ${count} to ${options.output}; ${log} now ends with ${head}`);
+  },
+});
