@@ -1,9 +1,11 @@
 import type { Source } from "../bytes/source.ts";
 import type { Schema } from "../yaml/schema.ts";
 import type { OutputContext } from "./context.ts";
+import { BINMAN_OUTPUT } from "./schema/binman.ts";
 import { LEGACY_OUTPUT, ROCKCHIP_OUTPUT } from "./schema/boot_image.ts";
 import { DTB_OUTPUT } from "./schema/dtb.ts";
 import { FIT_OUTPUT, ITS_OUTPUT } from "./schema/fit.ts";
+import { IMAGE_OUTPUT } from "./schema/image.ts";
 
 type Make<Spec> = (spec: Spec, context: OutputContext) => Promise<Source>;
 
@@ -22,6 +24,8 @@ export const OUTPUT_KINDS: Readonly<Record<string, OutputKind>> = {
   fit: kind(FIT_OUTPUT, async () => (await import("./outputs/fit.ts")).makeFit),
   its: kind(ITS_OUTPUT, async () => (await import("./outputs/fit.ts")).makeIts),
   dtb: kind(DTB_OUTPUT, async () => (await import("./outputs/dtb.ts")).makeDtb),
+  image: kind(IMAGE_OUTPUT, async () => (await import("./outputs/image.ts")).makeImage),
+  binman: kind(BINMAN_OUTPUT, async () => (await import("./outputs/binman.ts")).makeBinman),
   legacy: kind(LEGACY_OUTPUT, async () => (await import("./outputs/boot_image.ts")).makeLegacy),
   rockchip: kind(
     ROCKCHIP_OUTPUT,

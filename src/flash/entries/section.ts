@@ -1,0 +1,81 @@
+/** `section`, and `files`, which is a section of the files that match a pattern. */
+import { basename, dirname, join } from "node:path";
+import { byBytes } from "../../bytes/encoding.ts";
+import { portable, under } from "../../bytes/files.ts";
+import type { Node } from "../../fdt/tree.ts";
+import { encode } from "../compression.ts";
+import {
+  type Built,
+  type Entry,
+  type EntryKind,
+  lacksOf,
+  type Member,
+  type Pass,
+} from "../entry.ts";
+import { joinEntries, placeAll } from "../place.ts";
+import { isAnnotation, quantity } from "../rules.ts";
+import { offsetFromElf } from "../symbols.ts";
+
+export function childMembers(node: Node): Member[] {
+  return node.list().filter((child) => !isAnnotation(child)).map((node) => ({ node }));
+}
+
+/** One at a time, so that signers are asked in the same order on every run. */
+export async function buildEach(entries: readonly Entry[], pass: Pass): Promise<Built[]> {
+  const contents: Built[] = [];
+  for (const entry of entries) contents.push(await pass.build(entry));
+  return contents;
+}
+
+export const section: EntryKind = {
+  compresses: true,
+  members: childMembers,
+  async build(entry, pass) {
+    const contents = await buildEach(entry.children, pass);
+    const children = placeAll(
+      entry,
+      contents.map((built, i) => {
+        return { ...built, offset: offsetFromElf(entry.children[i], pass) };
+      }),
+    );
+    const stored = await encode(entry.node, joinEntries(entry, children));
+    return { ...stored, children, lacks: lacksOf(contents), padByte: entry.frame.padByte };
+  },
+};
+
+/** The end of `path` that matched `pattern`, so that no input folder's name enters a map. */
+function matchedPart(path: string, folder: string): string {
+  const prefix = portable(dirname(join(folder, "x")));
+  return prefix !== "." && path.startsWith(`${prefix}/`) ? path.slice(prefix.length + 1) : path;
+}
+
+export const files: EntryKind = {
+  ...section,
+  needs: ["pattern"],
+  members(node, options) {
+    const pattern = node.requiredString("pattern");
+    const found = options.folders.flatMap((folder) =>
+      options.files.glob(under(folder, pattern)).map((path) => matchedPart(path, folder))
+    );
+    if (found.length === 0 && node.has("require-matches")) {
+      node.fail(`the pattern "${pattern}" matches no file`, { property: "pattern" });
+    }
+    const taken = new Map<string, string>();
+    for (const path of new Set(found.sort(byBytes))) {
+      const name = basename(path);
+      if (taken.has(name)) {
+        node.fail(`${taken.get(name)} and ${path} would both be named "${name}"`);
+      }
+      taken.set(name, path);
+      node.ensure(name, node.at("pattern")).setAll({
+        type: "blob",
+        filename: path,
+        compress: node.string("files-compress") ?? "none",
+        align: quantity(node, "files-align") || undefined,
+      });
+    }
+    // A file may well be called hashes.txt.
+    return node.list().filter((child) => taken.has(child.name) || !isAnnotation(child))
+      .map((node) => ({ node }));
+  },
+};

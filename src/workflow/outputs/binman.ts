@@ -1,0 +1,57 @@
+/** `binman:` outputs: one file of those that a binman description gives. */
+import { dirname } from "node:path";
+import { fail } from "../../base/errors.ts";
+import { choices } from "../../base/suggest.ts";
+import type { Source } from "../../bytes/source.ts";
+import { loadTree } from "../../fdt/dts/parse.ts";
+import type { Tree } from "../../fdt/tree.ts";
+import { imageNames } from "../../flash/description.ts";
+import { packImages } from "../../flash/pack.ts";
+import type { Field } from "../../yaml/document.ts";
+import type { OutputContext } from "../context.ts";
+import type { BinmanOutput } from "../schema/binman.ts";
+import { filesWithStandIns } from "./payload.ts";
+
+function chosenImage(description: Tree, wanted: string | undefined, field: Field): string {
+  const names = imageNames(description);
+  if (wanted === undefined ? names.length === 1 : names.includes(wanted)) return wanted ?? names[0];
+  fail(wanted ? `the description has no image "${wanted}"` : 'say which image with "image"', {
+    at: field.get("image").at,
+    hint: choices(wanted ?? "", names),
+  });
+}
+
+export function makeBinman(
+  spec: BinmanOutput,
+  { field, timestamp, step }: OutputContext,
+): Promise<Source> {
+  const settings = [...field.members].filter(([key]) => key !== "verify");
+  return step({
+    kind: "pack",
+    parameters: { ...Object.fromEntries(settings), timestamp },
+    async run(io): Promise<Source> {
+      const files = await filesWithStandIns(spec.binman, spec.inputs, field.get("inputs"), io);
+      const folders = [dirname(spec.binman), ...spec.include ?? []];
+      const reading = { files, includePaths: folders, show: io.show };
+      const description = loadTree(spec.binman, reading, field.get("binman").at);
+      const [image] = await packImages(description, {
+        files,
+        folders,
+        args: new Map(Object.entries(spec.args ?? {})),
+        select: [chosenImage(description, spec.image, field)],
+        keys: () => io.keys,
+        timestamp,
+        warn: io.warn,
+        update: spec.update ?? true,
+        expand: spec.expand ?? true,
+        separateControlTree: Object.hasOwn(spec.inputs ?? {}, "u-boot.dtb"),
+      });
+      if (spec.copy === undefined) return image.file.source;
+      return image.copies.find(({ name }) => name === spec.copy)?.source ??
+        fail(`nothing in the image "${image.name}" has the filename "${spec.copy}"`, {
+          at: field.get("copy").at,
+          hint: choices(spec.copy, image.copies.map(({ name }) => name)),
+        });
+    },
+  });
+}
