@@ -42,6 +42,11 @@ const commands: Readonly<Record<string, Listing>> = {
   ),
   "diff": lazy("Name every difference between two images", () => import("./commands/diff.ts")),
   "cache": lazy("Inspect or prune the cache", () => import("./commands/cache.ts")),
+  "schema": lazy(
+    "Print a JSON Schema of the release file, for editors",
+    () => import("./commands/schema.ts"),
+  ),
+  "completions": lazy("Print shell completion", () => import("./commands/completions.ts")),
   "mkimage": lazy("Take U-Boot's mkimage command line", () => import("./commands/mkimage.ts")),
   "binman": lazy("Take U-Boot's binman command line", () => import("./commands/binman.ts")),
 };

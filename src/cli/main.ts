@@ -50,10 +50,14 @@ function report(error: unknown): number {
 }
 
 /** Runs a command line and gives its exit status. */
-export async function main(args: readonly string[]): Promise<number> {
+export async function main(
+  args: readonly string[],
+  top: Listing = FITSEAL,
+  name = "fitseal",
+): Promise<number> {
   try {
     if (args[0] !== "--version" && args[0] !== "-V") {
-      return await dispatch("fitseal", FITSEAL, args);
+      return await dispatch(name, top, args);
     }
     printOwnText(`fitseal ${VERSION}`);
     return 0;
@@ -63,8 +67,12 @@ export async function main(args: readonly string[]): Promise<number> {
 }
 
 /** `deno task` starts in the project's folder, but paths mean the folder where it was typed. */
-export async function runTask(...command: string[]): Promise<never> {
+export function returnToTypedFolder(): void {
   const typedIn = Deno.env.get("INIT_CWD");
   if (typedIn) Deno.chdir(typedIn);
+}
+
+export async function runTask(...command: string[]): Promise<never> {
+  returnToTypedFolder();
   Deno.exit(await main([...command, ...Deno.args]));
 }

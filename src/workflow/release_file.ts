@@ -23,7 +23,7 @@ import { OUTPUT_KINDS } from "./kinds.ts";
 import { RECORD_NAMES } from "./record_names.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
 
-export const RELEASE_FIELDS = {
+export const RELEASE = fields({
   version: must(choice(["1"]), "The version of this format."),
   timestamp: maybe(
     scalar(parseTimestamp),
@@ -33,9 +33,7 @@ export const RELEASE_FIELDS = {
   production: maybe(flag, "Refuse development and example keys."),
   provenance: maybe(keyed(fields(WISH_FIELDS)), "A key that signs the provenance statement."),
   outputs: must(named(v.unknown()), "The files to write, by name."),
-};
-
-const RELEASE = fields(RELEASE_FIELDS);
+});
 
 export interface Output {
   readonly name: string;

@@ -49,7 +49,7 @@ export function choice<const T extends string>(words: readonly T[]): Schema<T> {
   return v.picklist(words);
 }
 
-/** Schemas whose shape depends on the value, with every shape; the JSON Schema lists them. */
+/** The shapes that each picking function chooses among, for the JSON Schema. */
 export const ALTERNATIVES: WeakMap<object, readonly Schema<unknown>[]> = new WeakMap();
 
 /** One of several shapes. `pick` chooses by the value, so an error is about that shape alone. */
@@ -57,9 +57,8 @@ export function either<const S extends readonly Schema<unknown>[]>(
   shapes: S,
   pick: (value: unknown) => S[number],
 ): Schema<v.InferOutput<S[number]>> {
-  const schema = v.lazy(pick);
-  ALTERNATIVES.set(schema, shapes);
-  return schema;
+  ALTERNATIVES.set(pick, shapes);
+  return v.lazy(pick);
 }
 
 /** A scalar as the short form of a mapping. */

@@ -1,0 +1,28 @@
+import { oneOf } from "../../base/suggest.ts";
+import { KEYS_FILE } from "../../keys/settings.ts";
+import { OUTPUT_KINDS } from "../../workflow/kinds.ts";
+import { RELEASE } from "../../workflow/release_file.ts";
+import { type JsonSchema, toJsonSchema } from "../../yaml/json_schema.ts";
+import { defineCommand } from "../command.ts";
+import { printJson } from "../terminal.ts";
+
+function releaseSchema(): JsonSchema {
+  return toJsonSchema("fitseal release file", RELEASE, (top, convert) => {
+    const properties = top.properties as Record<string, JsonSchema>;
+    const anyOf = Object.values(OUTPUT_KINDS).map(({ schema }) => convert(schema));
+    const outputs = { ...properties.outputs, additionalProperties: { anyOf } };
+    return { ...top, properties: { ...properties, outputs }, patternProperties: { "^x-": {} } };
+  });
+}
+
+export const command = defineCommand({
+  operands: ["[release|keys]"],
+  details: 'With "keys", it is that of keys.yaml. Editors find it by a first line such as ' +
+    '"# yaml-language-server: $schema=release.schema.json".',
+  options: {},
+  examples: ["fitseal schema > release.schema.json"],
+  run(_, [which = "release"]): void {
+    const keys = oneOf(which, ["release", "keys"], "file") === "keys";
+    printJson(keys ? toJsonSchema("fitseal keys.yaml", KEYS_FILE) : releaseSchema());
+  },
+});

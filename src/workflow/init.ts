@@ -1,0 +1,223 @@
+/** A first release file, from what a folder holds. */
+import { basename, dirname, join, normalize, relative } from "node:path";
+import { attempt, fail, FitsealError, optional, type Warn } from "../base/errors.ts";
+import { utf8 } from "../bytes/encoding.ts";
+import { diskFiles, entriesOf, portable, stemOf, under } from "../bytes/files.ts";
+import type { Source } from "../bytes/source.ts";
+import { parseDts } from "../fdt/dts/parse.ts";
+import type { Tree } from "../fdt/tree.ts";
+import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
+import { cipherOf } from "../fit/cipher.ts";
+import { configurationObjection, treeObjection } from "../fit/signable.ts";
+import { openKeyDirectory } from "../keys/directory.ts";
+import { namesIn, shellWord, SIGNING_ENDINGS } from "../keys/layout.ts";
+import { Dependencies } from "./dependencies.ts";
+
+const MAX_DEPTH = 3;
+const SKIPPED = /^(\..*|dist|node_modules)$/;
+const CONTROL_TREE = /^(u-?boot|control|spl).*\.dt[bs]$/i;
+const KERNEL = /^(z?Image|vmlinuz.*|linux)$/;
+const RAMDISK = /^(initrd|initramfs|ramdisk|rootfs\.cpio)/;
+const DEFAULT_KEY = "os";
+
+/** Where each architecture's kernel has its magic number. */
+const KERNEL_MAGICS: readonly (readonly [string, number, Uint8Array])[] = [
+  ["arm64", 56, utf8("ARM\x64")],
+  ["riscv", 56, utf8("RSC\x05")],
+  ["arm", 36, Uint8Array.of(0x18, 0x28, 0x6f, 0x01)],
+];
+
+/** A FIT for the release file, and what a control tree needs to boot it. */
+interface Found {
+  readonly name: string;
+  readonly lines: readonly string[];
+  readonly trust: ReadonlyMap<string, { readonly required: string; readonly algo?: string }>;
+  readonly decrypt: readonly string[];
+  /** Whether it holds U-Boot's own tree, and so is for SPL to check. */
+  readonly firmware: boolean;
+}
+
+function quoted(text: string): string {
+  return /^[a-z_./][\w./-]*$/i.test(text) ? text : JSON.stringify(text);
+}
+
+function survey(root: string, path = "", depth = 1): string[] {
+  return entriesOf(join(root, path)).filter(({ name }) => !SKIPPED.test(name)).flatMap((entry) => {
+    const below = portable(join(path, entry.name));
+    return !entry.isDirectory ? [below] : depth < MAX_DEPTH ? survey(root, below, depth + 1) : [];
+  });
+}
+
+function outputOfTree(path: string): string {
+  return `${stemOf(path)}.dtb`;
+}
+
+function canSign(tree: Tree): boolean {
+  const configurations = configurationsOf(tree.root);
+  return configurations.length > 0 && !treeObjection(tree.root) &&
+    configurations.every((node) => !configurationObjection(tree, node));
+}
+
+function fromIts(
+  path: string,
+  root: string,
+  controls: readonly string[],
+  key: string,
+  warn: Warn,
+): Found {
+  const asked = new Dependencies();
+  const files = asked.watchFiles(diskFiles(root));
+  const tree = parseDts(path, files.open(path), { files, show: (name) => under(root, name) });
+  const packed = controls.filter((control) => asked.names("file").includes(control));
+  const lines = [`its: ${quoted(path)}`];
+  for (const control of packed) {
+    const name = quoted(portable(relative(dirname(path), control)));
+    lines.push(
+      ...lines.length === 1 ? ["inputs:"] : [],
+      `  ${name}: { output: ${quoted(outputOfTree(control))} }`,
+    );
+  }
+  const trust: Map<string, { required: string; algo?: string }> = new Map(
+    allSignatures(tree.root).map((node) => {
+      const required = isImage(node.parent!) ? "image" : "conf";
+      return [node.requiredString("key-name-hint"), { required, algo: node.string("algo") }];
+    }),
+  );
+  if (trust.size === 0 && canSign(tree)) {
+    lines.push(`sign: { key: ${quoted(key)} }`);
+    trust.set(key, { required: "conf" });
+  }
+  if (trust.size === 0) {
+    warn(`${path} is left unsigned: it needs configurations, hash nodes and no "@"`);
+  }
+  const decrypt = imagesOf(tree.root).flatMap((image) => cipherOf(image) ?? []).map((cipher) => {
+    const iv = cipher.ivName ? `, iv: ${quoted(cipher.ivName)}` : "";
+    return `{ key: ${quoted(cipher.keyName)}, algo: ${cipher.algo}${iv} }`;
+  });
+  return { name: `${stemOf(path)}.itb`, lines, trust, decrypt, firmware: packed.length > 0 };
+}
+
+function fromKernel(
+  path: string,
+  kernel: Source,
+  paths: readonly string[],
+  key: string,
+): Found | undefined {
+  const [arch] = KERNEL_MAGICS.find(([, offset, magic]) => kernel.startsWith(magic, offset)) ?? [];
+  if (!arch) return undefined;
+  const trees = paths.filter((path) => path.endsWith(".dtb") && !CONTROL_TREE.test(basename(path)));
+  const ramdisk = paths.find((path) => RAMDISK.test(basename(path)));
+  const images = [
+    "# kernel_noload runs where the FIT lies. To have it moved, use type kernel and real addresses.",
+    `kernel: { file: ${
+      quoted(path)
+    }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0 }`,
+    ...trees.length
+      ? [`fdt: { files: [${trees.map(quoted).join(", ")}], type: flat_dt, arch: ${arch} }`]
+      : [],
+    ...ramdisk
+      ? [`ramdisk: { file: ${quoted(ramdisk)}, type: ramdisk, arch: ${arch}, os: linux }`]
+      : [],
+  ];
+  const roles = ["kernel", ...trees.length ? ["fdt"] : [], ...ramdisk ? ["ramdisk"] : []];
+  const lines = [
+    "fit:",
+    "  images:",
+    ...images.map((line) => `    ${line}`),
+    "  configurations:",
+    `    conf: { ${roles.map((role) => `${role}: ${role}`).join(", ")} }`,
+    `sign: { key: ${quoted(key)} }`,
+  ];
+  return {
+    name: "kernel.itb",
+    lines,
+    trust: new Map([[key, { required: "conf" }]]),
+    decrypt: [],
+    firmware: false,
+  };
+}
+
+function isSpl(path: string): boolean {
+  return /spl/i.test(basename(path));
+}
+
+function controlLines(path: string, fits: readonly Found[]): string[] {
+  const checked = fits.filter(({ firmware }) => firmware === isSpl(path));
+  const trust = new Map(checked.flatMap(({ trust }) => [...trust]));
+  const decrypt = [...new Set(checked.flatMap(({ decrypt }) => decrypt))];
+  const keys = [...trust].map(([key, { required, algo }]) => {
+    return `  - { key: ${quoted(key)}, required: ${required}${algo ? `, algo: "${algo}"` : ""} }`;
+  });
+  // Each FIT may have a key of its own, and then no FIT is signed by all of them.
+  const shared = checked.every((fit) => fit.trust.size === 0 || fit.trust.size === trust.size);
+  return [
+    `dtb: ${quoted(path)}`,
+    ...keys.length ? ["trust:", ...keys] : [],
+    ...shared ? [] : ["required-mode: any"],
+    ...decrypt.length ? [`decrypt: [${decrypt.join(", ")}]`] : [],
+  ];
+}
+
+export interface Draft {
+  readonly text: string;
+  /** What the user must still do before a release works. */
+  readonly next: readonly string[];
+}
+
+/** `keys` is the key directory's path as typed, where the user names one. */
+export async function draftRelease(
+  root: string,
+  keys: string | undefined,
+  warn: Warn,
+): Promise<Draft> {
+  const paths = survey(root);
+  const keyFile = paths.find((path) => /\.(crt|key|pem|pub)$/.test(path));
+  const folder = keys ?? join(root, keyFile ? dirname(keyFile) : "keys");
+  const directory = await openKeyDirectory(folder, { warn });
+  const active = namesIn(folder, SIGNING_ENDINGS)
+    .filter((name) => (directory.settings(name).status ?? "active") === "active");
+  const key = active.includes(DEFAULT_KEY) ? DEFAULT_KEY : active[0] ?? DEFAULT_KEY;
+  // Where a tree is there both compiled and as source, the compiled one sorts first and is taken.
+  const controls = [
+    ...Map.groupBy(paths.filter((p) => CONTROL_TREE.test(basename(p))), outputOfTree).values(),
+  ]
+    .map(([first]) => first);
+
+  const fits = paths.filter((path) => path.endsWith(".its")).flatMap((path) => {
+    const found = attempt(() => fromIts(path, root, controls, key, warn));
+    if (found instanceof FitsealError) warn(`${path} is left out: ${found.message}`);
+    return found instanceof FitsealError ? [] : [found];
+  });
+  for (const path of paths.filter((path) => KERNEL.test(basename(path)))) {
+    const found = fits.length === 0 &&
+      optional(() => fromKernel(path, diskFiles(root).open(path), paths, key));
+    if (found) fits.push(found);
+  }
+  if (fits.length === 0) {
+    fail(`there is no usable .its, and no uncompressed kernel, in ${normalize(root)}`, {
+      hint: "Run it in the folder of your FIT's sources, or start from the example's release.yaml.",
+    });
+  }
+
+  const unchecked = ({ firmware }: Found): boolean =>
+    controls.length > 0 && !controls.some((path) => isSpl(path) === firmware);
+  const outputs = new Map(controls.map((path) => [outputOfTree(path), controlLines(path, fits)]));
+  for (const fit of fits) {
+    let name = fit.name;
+    for (let number = 2; outputs.has(name); number++) name = `${stemOf(fit.name)}-${number}.itb`;
+    outputs.set(name, [...fit.lines, ...unchecked(fit) ? ["verify: []"] : []]);
+  }
+  const blocks = [...outputs].map(([name, lines]) =>
+    [`  ${quoted(name)}:`, ...lines.map((l) => `    ${l}`)].join("\n")
+  );
+  const keysPath = quoted(portable(relative(root, folder)) || ".");
+  const wanted = new Map(fits.flatMap(({ trust }) => [...trust]));
+  const next = [...wanted].filter(([name]) => !directory.has(name)).map(([name, { algo }]) => {
+    const kind = algo?.split(",")[1] ?? "rsa2048";
+    return `fitseal keygen ${shellWord(name)} --algo ${kind} --keys ${shellWord(folder)}`;
+  });
+  if (controls.length === 0) {
+    warn("there is no u-boot.dtb here, so no output makes U-Boot trust the keys");
+  }
+  return { text: `version: 1\nkeys: ${keysPath}\noutputs:\n${blocks.join("\n\n")}\n`, next };
+}
