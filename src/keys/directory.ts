@@ -33,6 +33,9 @@ export interface DirectoryOptions extends SecretOptions {
   readonly onDerive?: (name: string) => void;
 }
 
+/** A private key and a public one that do not belong together. */
+export class KeyMismatch extends FitsealError {}
+
 function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
   return { sign: ({ scheme, digest }) => signDigest(privateKey, publicKey, scheme, digest) };
 }
@@ -79,8 +82,20 @@ export class KeyDirectory implements KeyStore {
     readonly options: DirectoryOptions,
   ) {}
 
+  /** A revoked key stays revoked when its files are copied to another name. */
   settings(name: string): KeySettings {
-    return this.allSettings.get(name) ?? {};
+    const own = this.allSettings.get(name) ?? {};
+    const twin = own.status === "revoked" ? undefined : this.revokedAs(() => this.#stated(name));
+    return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
+  }
+
+  /** The name under which keys.yaml revokes a key. No file is read where it revokes none. */
+  revokedAs(key: () => PublicKey | undefined): string | undefined {
+    return [...this.allSettings].find(([name, { status }]) => {
+      const revoked = status === "revoked" ? this.#stated(name) : undefined;
+      const asked = revoked && key();
+      return asked && sameKey(asked, revoked);
+    })?.[0];
   }
 
   has(name: string): boolean {
@@ -152,6 +167,10 @@ export class KeyDirectory implements KeyStore {
     return privateKey;
   }
 
+  #stated(name: string): PublicKey | undefined {
+    return optional(() => this.publicFile(name)?.publicKey);
+  }
+
   #refuseMissing(name: string, at: string | undefined, wanted: string): never {
     if (/[\\/]/.test(name)) fail(`"${name}" is a path, not a key's name`, { at });
     const { token, command } = this.settings(name);
@@ -183,7 +202,7 @@ export class KeyDirectory implements KeyStore {
 
   #checkMatch(name: string, found: PublicKey, from: string): void {
     if (sameKey(found, this.key(name).publicKey)) return;
-    fail(`${from} does not match ${this.publicFile(name)?.path}`, {
+    throw new KeyMismatch(`${from} does not match ${this.publicFile(name)?.path}`, {
       hint: "A board that trusts the one would refuse all that the other signs.",
     });
   }
@@ -236,8 +255,9 @@ export async function openKeyDirectory(
     : new Map<string, KeySettings>();
   const directory = new KeyDirectory(folder, settings, options);
   // `key` cannot wait, and an encrypted key without a certificate hides even its public half.
-  const certified = new Set(namesIn(folder, PUBLIC_ENDINGS));
-  for (const name of namesIn(folder, PRIVATE_ENDINGS).filter((name) => !certified.has(name))) {
+  const listed = (endings: readonly string[]) => optional(() => namesIn(folder, endings)) ?? [];
+  const certified = new Set(listed(PUBLIC_ENDINGS));
+  for (const name of listed(PRIVATE_ENDINGS).filter((name) => !certified.has(name))) {
     for (const file of optional(() => directory.files(name, PRIVATE_ENDINGS)) ?? []) {
       await prepareUnlock(file);
     }

@@ -3,9 +3,9 @@ import { fail } from "../base/errors.ts";
 import { bigEndian, fromBigEndian, sameBytes } from "../bytes/encoding.ts";
 import { powerMod } from "../crypto/modular.ts";
 import { isRsa, type PublicKey } from "../crypto/public_key.ts";
-import { encodeRsa, pssSaltOf, saltLength } from "../crypto/rsa.ts";
+import { encodeRsa } from "../crypto/rsa.ts";
 import { describeScheme } from "../crypto/scheme.ts";
-import { storedForm, verifyDigest } from "../crypto/signature.ts";
+import { saltFault, storedForm, verifyDigest } from "../crypto/signature.ts";
 import type { KeyDirectory } from "./directory.ts";
 import { keepSignature, keptFolder, keptSignature } from "./kept_signatures.ts";
 import type { Signer, SigningTask } from "./signer.ts";
@@ -41,16 +41,6 @@ function isRepeatable(key: PublicKey, { scheme, digest }: SigningTask, signature
   return sameBytes(bigEndian(block, signature.length), encodeRsa(key, scheme, digest));
 }
 
-/** Any salt verifies here, but U-Boot before 2022.07 takes only the longest. */
-function saltFault(key: PublicKey, { scheme, digest }: SigningTask, signature: Uint8Array) {
-  if (!isRsa(key) || scheme.padding !== "pss") return undefined;
-  const found = pssSaltOf(key, scheme.hash, digest, signature)?.length;
-  const asked = saltLength(scheme, digest);
-  return found === asked
-    ? undefined
-    : `a PSS salt of ${found} bytes, where ${asked} were asked for`;
-}
-
 /** The signer's answer as U-Boot stores it, once it is seen to be what was asked for. */
 export async function askSigner(
   signer: Signer,
@@ -67,16 +57,15 @@ export async function askSigner(
       hint: "Check that it holds this key, and that it signs the digest without hashing it again.",
     });
   }
-  const fault = saltFault(key, task, signature);
+  const fault = saltFault(key, scheme, digest, signature);
   if (!fault) return signature;
   fail(`the signer of "${keyName}" used ${fault}`, {
     at,
-    hint:
-      'If its salt is as long as the digest, set "pss-salt: digest". That needs U-Boot 2022.07.',
+    hint: 'For a salt as long as the digest, set "pss-salt: digest". That needs U-Boot 2022.07.',
   });
 }
 
-/** Repeats the randomised signatures of earlier runs. Only a new one reaches the token or command. */
+/** Repeats the randomised signatures of earlier runs. Only a new one reaches the signer. */
 export function externalSigner(directory: KeyDirectory, name: string): Signer {
   const { folder, options: { warn } } = directory;
   const { publicKey, settings: { at } } = directory.key(name);
@@ -85,7 +74,7 @@ export function externalSigner(directory: KeyDirectory, name: string): Signer {
     async sign(task: SigningTask): Promise<Uint8Array> {
       const holds = async (signature: Uint8Array): Promise<boolean> =>
         await verifyDigest(publicKey, task.scheme, task.digest, signature) &&
-        !saltFault(publicKey, task, signature);
+        !saltFault(publicKey, task.scheme, task.digest, signature);
       const slot = { folder, publicKey, task, holds, warn };
       const kept = await keptSignature(slot);
       if (kept) return kept;

@@ -1,12 +1,12 @@
 /** What a key directory holds, and what is wrong with it. */
-import { FitsealError, optional } from "../base/errors.ts";
+import { FitsealError } from "../base/errors.ts";
 import { oneOf } from "../base/suggest.ts";
 import { byBytes, utf8 } from "../bytes/encoding.ts";
 import { infoOf } from "../bytes/files.ts";
 import { digestBytes } from "../crypto/digest.ts";
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import { defaultAlgo, parseScheme } from "../crypto/scheme.ts";
-import type { KeyDirectory } from "./directory.ts";
+import { type KeyDirectory, KeyMismatch } from "./directory.ts";
 import { isExampleKey } from "./example_keys.ts";
 import { askSigner, directSigner } from "./external.ts";
 import type { STAGES, STATUSES } from "./key.ts";
@@ -150,18 +150,10 @@ async function inspectKey(directory: KeyDirectory, name: string, depth: Depth): 
     await examine(directory, report, depth);
   } catch (error) {
     if (!(error instanceof FitsealError)) throw error;
-    if (error.reason.includes(" does not match ")) report.matches = false;
+    if (error instanceof KeyMismatch) report.matches = false;
     report.problems.push([error.message, error.hint].filter(Boolean).join(". "));
   }
   return report;
-}
-
-/** The other name under which the directory has revoked this very key. */
-export function revokedAs(directory: KeyDirectory, digest: string): string | undefined {
-  return [...directory.allSettings].find(([name, { status }]) => {
-    const key = status === "revoked" && optional(() => directory.publicFile(name)?.publicKey);
-    return key && fingerprint(key) === digest;
-  })?.[0];
 }
 
 /** One key's fault does not hide the others. Only "unlock" asks for anything or starts anything. */
@@ -173,8 +165,8 @@ export async function inspectKeys(
   const reports: KeyReport[] = [];
   for (const name of keyNames(directory, names)) {
     const report = await inspectKey(directory, name, depth);
-    const twin = report.status !== "revoked" && report.fingerprint &&
-      revokedAs(directory, report.fingerprint);
+    const copied = report.status !== (directory.allSettings.get(name)?.status ?? "active");
+    const twin = copied && directory.revokedAs(() => directory.publicFile(name)?.publicKey);
     if (twin) report.problems.push(`it is the same key as "${twin}", which is revoked`);
     reports.push(report);
   }

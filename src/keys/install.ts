@@ -2,7 +2,13 @@
 import type { KeyObject } from "node:crypto";
 import { join } from "node:path";
 import { fail, onFile, optional } from "../base/errors.ts";
-import { makeFolder, type PendingFile, syncFolder, writeFiles } from "../bytes/atomic.ts";
+import {
+  makeFolder,
+  type PendingFile,
+  sweepDrafts,
+  syncFolder,
+  writeFiles,
+} from "../bytes/atomic.ts";
 import { utf8 } from "../bytes/encoding.ts";
 import { fileExists } from "../bytes/files.ts";
 import { withFolderLock } from "../bytes/lock.ts";
@@ -135,6 +141,7 @@ export function installKey(
     const files = await settingsFiles(folder, name, change);
     const interrupted = interruptedKey(directory, name);
     if (interrupted && sameKey(interrupted, publicKey)) {
+      sweepDrafts(folder);
       await writeFiles(files);
       directory.options.warn(`an interrupted run made "${name}"; it is completed, not made anew`);
       return [directory.privateFile(name)!.path, release(folder, name)];

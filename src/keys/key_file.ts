@@ -41,6 +41,8 @@ export const ENCRYPTED_LABEL = "ENCRYPTED PRIVATE KEY";
 
 /** A sequence that starts with one of PKCS#5's or PKCS#12's encryption schemes. */
 const ENCRYPTED_DER = /^30(..){1,3}30(..){1,2}06(092a864886f70d0105|0a2a864886f70d010c01)/;
+/** A .vbprivk: the number of its algorithm in 64 bits, and then PKCS#1. */
+const VBOOT_KEY = /^..0{14}3082/;
 const PKCS12_DER = /^30(80|82....)020103/;
 
 /** The runtime refuses these without saying why. They are told by their DER, only to name them. */
@@ -83,6 +85,7 @@ function keyIn({ label, der, at }: PemBlock): KeyObject {
 function derBlock(der: Uint8Array, at: string): PemBlock {
   const start = toHex(der.subarray(0, 32));
   if (ENCRYPTED_DER.test(start)) return { label: ENCRYPTED_LABEL, der, at };
+  if (VBOOT_KEY.test(start)) return { label: "RSA PRIVATE KEY", der: der.subarray(8), at };
   if (PKCS12_DER.test(start)) {
     fail("this is a PKCS#12 bundle", { at, hint: "Unpack it: openssl pkcs12 -in OLD -out NEW" });
   }

@@ -8,8 +8,10 @@ import type { KeyKind } from "../crypto/public_key.ts";
 
 export const SETTINGS_NAME = "keys.yaml";
 export const PUBLIC_ENDINGS = [".crt", ".pub"] as const;
+/** Chromium OS's private keys, which sign vblocks. */
+export const VBOOT_ENDING = ".vbprivk";
 /** Files that may hold a private key. NAME.pem often holds only a public one. */
-export const PRIVATE_ENDINGS = [".key", ".pem"] as const;
+export const PRIVATE_ENDINGS = [".key", ".pem", VBOOT_ENDING] as const;
 export const SIGNING_ENDINGS = [...PUBLIC_ENDINGS, ...PRIVATE_ENDINGS] as const;
 export const AES_ENDING = ".bin";
 

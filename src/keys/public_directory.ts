@@ -24,13 +24,13 @@ export function publicHalfOf(directory: KeyDirectory, name: string): PublicHalf 
 }
 
 /** Only the fields that are listed here travel, and none says where the private half is. */
-function publicSettings(settings: KeySettings): SettingsChange {
+function publicSettings({ allow, ...settings }: KeySettings): SettingsChange {
   return {
     "role": settings.role ?? null,
     "status": settings.status ?? null,
     "stage": settings.seed ? "development" : settings.stage ?? null,
     "pss-salt": settings["pss-salt"] ?? null,
-    "allow": settings.allow ?? null,
+    "allow": allow ? { ...allow, "bare-digests": allow["bare-digests"]?.toString() } : null,
   };
 }
 

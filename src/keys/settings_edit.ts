@@ -12,7 +12,7 @@ import { parseYaml } from "../yaml/document.ts";
 import { SETTINGS_NAME } from "./layout.ts";
 import { parseKeySettings } from "./settings.ts";
 
-/** Fields as keys.yaml spells them. Undefined leaves one as it is, and null removes it. */
+/** Fields as keys.yaml spells them, as text. Undefined leaves one as it is, and null removes it. */
 export type SettingsChange = Readonly<Record<string, unknown>>;
 
 function refuseShared(name: string, path: string): never {

@@ -121,7 +121,7 @@ async function fromDirectory(
 
 async function save(path: string, source: Source): Promise<void> {
   const isKey = fileExists(path) &&
-    (/\.(key|pem|crt|pub|bin)$/.test(path) || optional(() => readKeyFile(path)));
+    (/\.(key|pem|crt|pub|bin|vbprivk)$/.test(path) || optional(() => readKeyFile(path)));
   if (isKey) fail(`${path} already exists, and a key is never overwritten`);
   makeFolder(dirname(path));
   await writeFile(path, source);

@@ -1,9 +1,8 @@
 import { askedAt, fail } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fingerprint, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
+import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "../../keys/directory.ts";
 import { requirePermission } from "../../keys/external.ts";
-import { revokedAs } from "../../keys/inspect.ts";
 import { installAesKey, installKey, type NewKey } from "../../keys/install.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/key_file.ts";
 import { aesKindOf, checkNewName } from "../../keys/layout.ts";
@@ -58,7 +57,7 @@ export const command: Command = defineCommand({
   examples: [
     "fitseal keys import os old/dev.key old/dev.crt --keys keys",
     "fitseal keys import vendor vendor.der --keys keys --role 'signs the modem firmware'",
-    "fitseal keys import os --keys keys --token 'pkcs11:token=hsm;object=os?module-path=/lib/p11.so'",
+    "fitseal keys import os --keys keys --token 'pkcs11:object=os?module-path=/lib/p11.so'",
   ],
   async run(options, [name, ...paths]) {
     const { role, stage, token } = options;
@@ -78,7 +77,7 @@ export const command: Command = defineCommand({
     const key = paths.length > 0
       ? await fromFiles(directory, paths)
       : await fromToken(directory, name, token);
-    const revoked = revokedAs(directory, fingerprint(key.publicKey));
+    const revoked = directory.revokedAs(() => key.publicKey);
     if (revoked) fail(`this is the key "${revoked}", which is revoked`);
     if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
     const passphrase = newPassphrase(name, place, options.encrypt, "new-passphrase") ??

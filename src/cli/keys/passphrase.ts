@@ -4,7 +4,7 @@ import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { openKeyDirectory } from "../../keys/directory.ts";
 import { keyNames } from "../../keys/inspect.ts";
 import { changing, privatePem, publicPem, textFile } from "../../keys/install.ts";
-import { filesOf, PUBLIC_ENDINGS } from "../../keys/layout.ts";
+import { filesOf, PUBLIC_ENDINGS, VBOOT_ENDING } from "../../keys/layout.ts";
 import { prepareUnlock, unlock } from "../../keys/unlock.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
@@ -34,6 +34,10 @@ export const command: Command = defineCommand({
     keyNames(directory, [name]);
     const file = directory.privateFile(name) ??
       fail(`${folder} has no private key file for "${name}"`);
+    if (file.path.endsWith(VBOOT_ENDING)) {
+      const hint = 'Make an encrypted copy with "fitseal keys import --encrypt".';
+      fail("this form of key cannot have a passphrase", { at: file.path, hint });
+    }
     await prepareUnlock(file);
     const { privateKey } = unlock(file, directory.placeOf(name, "passphrase"), directory.options);
     const publicKey = publicKeyOf(privateKey);
