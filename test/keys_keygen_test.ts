@@ -6,6 +6,7 @@ import { KEY_KINDS } from "../src/crypto/scheme.ts";
 import { fromWords, toWords, wordSheet } from "../src/keys/words.ts";
 import { makeKey, openKeys, opensslFingerprint } from "./support/key_tools.ts";
 import { testWith } from "./support/programs.ts";
+import { onTerminal } from "./support/terminal.ts";
 import { sha256, Workspace } from "./support/workspace.ts";
 
 const SEED = sha256("a seed for tests");
@@ -164,6 +165,17 @@ Deno.test("words restore the same key, and no other key fits its certificate", a
   assert.doesNotMatch(err, /qwerty/);
   await w.fitseal("keys restore os --keys keys --words-file paper");
   assert.deepEqual(w.digests("keys"), made);
+});
+
+testWith(["script"], "words pasted into a terminal are taken whole, and not shown", async () => {
+  using w = new Workspace();
+  const recovery = { kind: "ecdsa256", seed: Uint8Array.fromHex(SEED) } as const;
+  const { status, screen } = await onTerminal(w, "keys restore os --keys keys", [
+    [/Enter the words: /, `${wordSheet(recovery).replaceAll("\n", "\r\n")}\r`],
+  ]);
+  assert.equal(status, 0, screen);
+  assert.doesNotMatch(screen, new RegExp(`\\d\\. (${toWords(recovery).join("|")})`));
+  assert.ok(w.has("keys/os.pem"));
 });
 
 Deno.test("the words are BIP 39's, followed by check words that never change", () => {

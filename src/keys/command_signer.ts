@@ -11,7 +11,7 @@ import type { Signer, SigningTask } from "./signer.ts";
 
 const PROTOCOL = 1;
 const MAX_OUTPUT = 64 * KIB;
-/** How long the pipes of a command that has ended may stay open: a helper may have inherited them. */
+/** How long to wait for the pipes of a command that has ended: its children may hold them. */
 const LINGER_MS = 250;
 
 type Refuse = (reason: string, hint?: string) => never;

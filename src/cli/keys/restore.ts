@@ -1,27 +1,26 @@
-import { fail } from "../../base/errors.ts";
+import { fail, optional } from "../../base/errors.ts";
 import { readText } from "../../bytes/text.ts";
 import { publicKeyOf } from "../../crypto/public_key.ts";
 import { openKeyDirectory } from "../../keys/directory.ts";
 import { generateKey } from "../../keys/generate.ts";
 import { installKey } from "../../keys/install.ts";
 import { checkNewName } from "../../keys/layout.ts";
-import { fromWords } from "../../keys/words.ts";
+import { fromWords, type Recovery } from "../../keys/words.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
 import { askHidden } from "./hidden_input.ts";
 import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
 
-/** Line by line, so that the rest of a pasted sheet is not left for the shell to run and record. */
-function askWords(): string {
-  const lines: string[] = [];
+/** Reads on past one empty line, or the rest of a pasted sheet would go to the shell's history. */
+function askWords(): Recovery {
+  let text = "";
   do {
-    const question = lines.length ? "More words" : "Enter the words, and an empty line after them";
-    lines.push(
-      askHidden(question) ??
-        fail("there is no terminal to ask for the words on", { hint: "Use --words-file FILE." }),
-    );
-  } while (lines.at(-1));
-  return lines.join("\n");
+    const question = text ? "More words (two empty lines to stop)" : "Enter the words";
+    const line = askHidden(question) ??
+      fail("there is no terminal to ask for the words on", { hint: "Use --words-file FILE." });
+    text += `${line}\n`;
+  } while (!text.endsWith("\n\n\n") && !optional(() => fromWords(text)));
+  return fromWords(text);
 }
 
 export const command: Command = defineCommand({
@@ -41,7 +40,7 @@ export const command: Command = defineCommand({
     const { role, stage, "words-file": path } = options;
     checkNewName(name);
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
-    const { kind, seed } = fromWords(path === undefined ? askWords() : readText(path), path);
+    const { kind, seed } = path === undefined ? askWords() : fromWords(readText(path), path);
     const privateKey = await generateKey(kind, seed);
     const place = secretPlace("passphrase", options);
     const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");

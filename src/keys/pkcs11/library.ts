@@ -1,11 +1,11 @@
-/** Calls into a vendor's PKCS#11 library, whose CK_ULONG and pointers are 64 bits, little-endian. */
+/** Calls into a vendor's PKCS#11 library. CK_ULONG and pointers are 64 bits, little-endian. */
 import { fail } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
 import { littleEndian, viewOf } from "../../bytes/encoding.ts";
 
 export const WORD = 8;
 
-/** Places in CK_FUNCTION_LIST. A library need export no function but the one that gives the list. */
+/** Places in CK_FUNCTION_LIST. A library need export only the function that gives the list. */
 const FUNCTIONS = {
   C_Initialize: 0,
   C_Finalize: 1,
