@@ -52,7 +52,7 @@ function makePart(
   });
   const { inside, size: _size, isPadded: _isPadded, ...facts }: Reading =
     reading instanceof FitsealError ? { kind: "data", problem: problemOf(reading) } : reading;
-  const offset = find.offset + (find.restarts ? 0 : parent?.offset ?? 0);
+  const offset = find.offset + (find.restarts ? 0 : parent?.contentsOffset ?? 0);
   let children: Part[] | undefined;
   const findChildren = (): Find[] => {
     const found = attempt(() => {
@@ -68,13 +68,13 @@ function makePart(
   const part: Part = {
     ...facts,
     ...{ name, path, parent, offset, source, contents, entryType, node, image },
+    contentsOffset: offset + (find.contentsStart ?? 0),
+    misplaced: !!find.problem,
     indirect: find.restarts || parent?.indirect,
     get children(): readonly Part[] {
-      const start = find.contentsStart ?? 0;
-      return children ??= findChildren().map((child) => {
-        const placed = child.restarts ? child : { ...child, offset: start + child.offset };
-        return makePart(placed, part, depth + 1, dissection);
-      });
+      return children ??= findChildren().map((child) =>
+        makePart(child, part, depth + 1, dissection)
+      );
     },
   };
   if (part.kind === "flash") linkCovers(part);

@@ -7,6 +7,7 @@ import { Source } from "../bytes/source.ts";
 import { readTree } from "../fdt/read.ts";
 import type { Node, Tree } from "../fdt/tree.ts";
 import { writeTree } from "../fdt/write.ts";
+import { withoutPending } from "./pending.ts";
 import { isAnnotation, quantity, readFrame, typeOf } from "./rules.ts";
 
 export const FDTMAP_HEADER: Uint8Array = fixedWidth(utf8("_FDTMAP_"), 16);
@@ -38,6 +39,15 @@ export interface Fdtmap {
 /** The children of a node in a map that are entries. */
 export function mappedEntries(node: Node): Node[] {
   return node.list().filter((child) => child.has("offset") || !isAnnotation(child));
+}
+
+/** The entries with positions in any entry, be it a section, a FIT or of a type not known here. */
+export function placedEntries(node: Node): Node[] {
+  const isFit = typeOf(node) === "fit" && node.parent?.name !== "images";
+  const holder = isFit ? node.child("images") : node;
+  return (holder?.list() ?? []).filter((inner) =>
+    inner.has("offset") && !inner.name.startsWith("@")
+  );
 }
 
 export function isMappedSection(node: Node): boolean {
@@ -97,7 +107,7 @@ export function findFdtmap(source: Source, name: string): Fdtmap | undefined {
   let best: Fdtmap | undefined;
   let damage: FitsealError | undefined;
   let tries = 0;
-  for (const offset of candidates(source)) {
+  for (const offset of candidates(withoutPending(source))) {
     if (++tries > MAX_CANDIDATES) break;
     const map = attempt(() => readFdtmap(source, offset, name));
     if (map instanceof FitsealError) damage ??= map;

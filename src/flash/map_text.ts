@@ -1,15 +1,20 @@
-import type { Entry, Placed, Position } from "./entry.ts";
+/** One entry of a layout. */
+export interface MapRow {
+  readonly depth: number;
+  readonly name: string;
+  readonly imagePos: number | undefined;
+  readonly offset: number | undefined;
+  readonly size: number | undefined;
+}
 
 function column(value: number | undefined): string {
   return value?.toString(16).padStart(8, "0") ?? "<none>  ";
 }
 
-/** An image's layout in the columns of binman's .map files, which scripts read. */
-export function mapText(image: Placed, positions: ReadonlyMap<Entry, Position>): string {
-  const lines = ({ entry, built, offset, size }: Placed, indent: string): string[] => [
-    [column(positions.get(entry)?.imagePos), indent + column(offset), column(size), entry.name]
-      .join("  "),
-    ...(built.children ?? []).flatMap((child) => lines(child, `${indent} `)),
-  ];
-  return ["ImagePos    Offset      Size  Name", ...lines(image, ""), ""].join("\n");
+/** A layout in the columns of binman's .map files, which scripts read. */
+export function mapText(rows: readonly MapRow[]): string {
+  const lines = rows.map(({ depth, name, imagePos, offset, size }) =>
+    [column(imagePos), " ".repeat(depth) + column(offset), column(size), name].join("  ")
+  );
+  return ["ImagePos    Offset      Size  Name", ...lines, ""].join("\n");
 }

@@ -5,8 +5,8 @@ import type { Tree } from "../fdt/tree.ts";
 import { readImages } from "./description.ts";
 import type { Entry, Lack, PackOptions, Placed } from "./entry.ts";
 import { outputNameOf } from "./inputs.ts";
-import { mapText } from "./map_text.ts";
-import { layOut } from "./passes.ts";
+import { type MapRow, mapText } from "./map_text.ts";
+import { type Layout, layOut } from "./passes.ts";
 import { paddedBytes } from "./place.ts";
 
 export type { KeyWanted, PackOptions } from "./entry.ts";
@@ -46,6 +46,18 @@ function copiesIn({ built }: Placed): PackedFile[] {
   });
 }
 
+function rowsOf(
+  { entry, built, offset, size }: Placed,
+  positions: Layout["positions"],
+  depth = 0,
+): MapRow[] {
+  const inner = (built.children ?? []).flatMap((child) => rowsOf(child, positions, depth + 1));
+  return [
+    { depth, name: entry.name, imagePos: positions.get(entry)?.imagePos, offset, size },
+    ...inner,
+  ];
+}
+
 function describeLack({ entry, file, optional }: Lack): string {
   const effect = optional ? "the image does without it" : "the image will not work";
   return entry.node.describe(`the blob "${file}" is missing; ${effect}`);
@@ -69,7 +81,7 @@ export async function packImages(description: Tree, options: PackOptions): Promi
       },
       copies: copiesIn(placed),
       symlink: symlink && checkedName(entry, "symlink", symlink),
-      map: mapText(placed, positions),
+      map: mapText(rowsOf(placed, positions)),
       broken: built.lacks?.some(({ optional }) => !optional) ?? false,
     };
   });

@@ -41,10 +41,13 @@ export interface Part {
   readonly source: Source;
   /** Its bytes without the padding that a map tells of. They may be compressed. */
   readonly contents: Source;
+  readonly contentsOffset: number;
   /** In file order. They are worked out on first use, since that may read the whole part. */
   readonly children: readonly Part[];
   /** Why it cannot be read, or cannot be what its map says. */
   readonly problem?: string;
+  /** The problem is with its place, so that its bytes are not known. */
+  readonly misplaced?: boolean;
   /** It is in a compressed section or spread over SPI pages, and `offset` counts within that. */
   readonly indirect?: boolean;
 
@@ -56,7 +59,7 @@ export interface Part {
 
   /** By kind, where the part could be read. */
   readonly fdtmap?: Fdtmap;
-  readonly fmap?: Fmap;
+  readonly fmap?: Fmap & { readonly offset: number };
   readonly fit?: Fit;
   readonly tree?: Tree;
   readonly preLoad?: PreLoad;
@@ -104,6 +107,11 @@ export function refusePart(part: Part, reason: string, hint?: string): never {
 export function checkWhole(part: Part): void {
   if (part.parent) checkWhole(part.parent);
   if (part.problem) refusePart(part, part.problem);
+}
+
+/** As `checkWhole`, but damage inside the part is allowed: it can still be taken out or replaced. */
+export function checkPlaced(part: Part): void {
+  checkWhole(part.misplaced ? part : part.parent ?? part);
 }
 
 function childNamed(part: Part, name: string): Part | undefined {

@@ -113,11 +113,15 @@ class Passes implements Pass {
   }
 }
 
-/** Builds and places images until the positions that they hold are the ones that they have. */
+/**
+ * Builds and places images until the positions that they hold are the ones that they have.
+ * `known` are the positions to start from.
+ */
 export async function layOut(
   description: Tree,
   images: readonly Entry[],
   options: PackOptions,
+  known: ReadonlyMap<Entry, Position> = new Map(),
 ): Promise<Layout> {
   const warned = new Set<string>();
   const warn = (message: string): void => {
@@ -125,6 +129,7 @@ export async function layOut(
     warned.add(message);
   };
   const passes = new Passes(description, images, { ...options, warn });
+  passes.positions = known;
   for (let count = 1;; count++) {
     const placed = await passes.run();
     const [before, positions] = [passes.positions, positionsOf(placed)];

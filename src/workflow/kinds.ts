@@ -5,6 +5,7 @@ import { BINMAN_OUTPUT } from "./schema/binman.ts";
 import { LEGACY_OUTPUT, ROCKCHIP_OUTPUT } from "./schema/boot_image.ts";
 import { DTB_OUTPUT } from "./schema/dtb.ts";
 import { FIT_OUTPUT, ITS_OUTPUT } from "./schema/fit.ts";
+import { FROM_OUTPUT } from "./schema/from.ts";
 import { IMAGE_OUTPUT } from "./schema/image.ts";
 
 type Make<Spec> = (spec: Spec, context: OutputContext) => Promise<Source>;
@@ -26,6 +27,7 @@ export const OUTPUT_KINDS: Readonly<Record<string, OutputKind>> = {
   dtb: kind(DTB_OUTPUT, async () => (await import("./outputs/dtb.ts")).makeDtb),
   image: kind(IMAGE_OUTPUT, async () => (await import("./outputs/image.ts")).makeImage),
   binman: kind(BINMAN_OUTPUT, async () => (await import("./outputs/binman.ts")).makeBinman),
+  from: kind(FROM_OUTPUT, async () => (await import("./outputs/from.ts")).makeFrom),
   legacy: kind(LEGACY_OUTPUT, async () => (await import("./outputs/boot_image.ts")).makeLegacy),
   rockchip: kind(
     ROCKCHIP_OUTPUT,

@@ -25,7 +25,7 @@ function linksOf(part: Part, flash: Part, entries: readonly Part[]): Links | und
     return covers && { covers, covered: Source.join(covers.map(({ contents }) => contents)) };
   }
   if (!part.preLoad || part.covered || part.indirect) return undefined;
-  const start = part.offset + (optional(() => part.node?.number("pad-before")) ?? 0) +
+  const start = part.contentsOffset +
     part.preLoad.header.size;
   const end = start + part.preLoad.imageSize;
   if (end - flash.offset > flash.source.size) return undefined;

@@ -11,7 +11,7 @@ import type { PartKind } from "../part.ts";
 import { compressionOf, quantity, readFrame, typeOf } from "../rules.ts";
 import { type Dissection, type Find, problemOf, type Reading } from "./dissection.ts";
 import { vblock } from "./formats.ts";
-import { withoutPending } from "./pending.ts";
+import { withoutPending } from "../pending.ts";
 
 const MAP_TYPES = ["fdtmap", "fmap", "image-header"];
 const MAX_ENTRIES = 20_000;
@@ -78,7 +78,7 @@ function readSection({ node, source, contentsStart }: Find, { expanded }: Dissec
   if (!format) {
     return {
       kind: "section",
-      inside: () => sectionFinds(node!, source.slice(contentsStart!)),
+      inside: () => sectionFinds(node!, source.slice(contentsStart ?? 0)),
     };
   }
   if (!COMPRESSORS.some((name) => name === format)) return { kind: "data" };
@@ -106,6 +106,16 @@ function withImageEntries(image: Find, fit: Node): Find {
   return { ...image, node, reading: usable ? { kind: "data", inside: () => finds! } : undefined };
 }
 
+/** A file in a FIP goes by the name of its entry, where the map has one at its place. */
+function withFipEntry(file: Find, fip: Node): Find {
+  const node = mappedEntries(fip).find((entry) =>
+    quantity(entry, "offset") === file.offset && quantity(entry, "size") === file.source.size
+  );
+  return node && file.source.size > 0
+    ? { ...file, name: node.name, node, entryType: typeOf(node) }
+    : file;
+}
+
 /** An entry of an fdtmap. `format` tells what its contents start with. */
 export function readEntry(
   find: Find,
@@ -126,11 +136,9 @@ export function readEntry(
       problem: reading?.problem ?? `the map calls it a ${type}, and it is none`,
     };
   }
-  if (type !== "fit" || !reading?.inside) return reading;
-  return {
-    ...reading,
-    inside: () => reading.inside!().map((image) => withImageEntries(image, node)),
-  };
+  const refine = type === "fit" ? withImageEntries : type === "atf-fip" ? withFipEntry : undefined;
+  if (!refine || !reading?.inside) return reading;
+  return { ...reading, inside: () => reading.inside!().map((find) => refine(find, node)) };
 }
 
 /** The image that a map describes. `source` starts where the image does. */
@@ -188,13 +196,12 @@ function areaFinds(nests: readonly Nest[], file: Source, origin: number, mapAt: 
 
 /** A whole file by its fdtmap or, failing that, its FMAP. */
 export function readMapped(source: Source, { name }: Dissection): Reading | undefined {
-  const searchable = withoutPending(source);
-  const fdtmap = attempt(() => findFdtmap(searchable, name));
+  const fdtmap = attempt(() => findFdtmap(source, name));
   if (fdtmap instanceof FitsealError) {
     return { kind: "flash", problem: `its map is damaged: ${problemOf(fdtmap)}` };
   }
   if (fdtmap) return readFlash(source, fdtmap);
-  const fmap = findFmap(searchable);
+  const fmap = findFmap(withoutPending(source));
   return fmap &&
     { kind: "flash", fmap, inside: () => areaFinds(nested(fmap.areas), source, 0, fmap.offset) };
 }

@@ -10,7 +10,7 @@ import { FDTMAP_HEADER, readFdtmap } from "../fdtmap.ts";
 import type { Dissection, Find } from "./dissection.ts";
 import { readFormat } from "./formats.ts";
 import { readFlash } from "./maps.ts";
-import { withoutPending } from "./pending.ts";
+import { withoutPending } from "../pending.ts";
 
 const MAX_PRE_LOAD_HEADER = MIB;
 
@@ -40,7 +40,7 @@ function imageAround(
 ): Find | undefined {
   const header = offset - FDTMAP_HEADER.length;
   const map = searchable.startsWith(FDTMAP_HEADER, header) &&
-    optional(() => readFdtmap(searchable, header, name));
+    optional(() => readFdtmap(source, header, name));
   if (!map || map.base + map.size > source.size || map.base + map.size <= offset) return undefined;
   const find = findAt(source, map.base, map.size);
   return { ...find, reading: readFlash(find.source, map) };

@@ -1,5 +1,5 @@
-import { isSettled } from "../../bytes/deferred.ts";
-import { Source } from "../../bytes/source.ts";
+import { isSettled } from "../bytes/deferred.ts";
+import { Source } from "../bytes/source.ts";
 
 /** `source` with zeros for the signatures that are still to be made, so that it can be searched. */
 export function withoutPending(source: Source): Source {

@@ -1,0 +1,60 @@
+import { fail, optional } from "../../base/errors.ts";
+import { writeFile } from "../../bytes/atomic.ts";
+import type { Source } from "../../bytes/source.ts";
+import { isEncoded } from "../../flash/compression.ts";
+import { dataOf, rawBytesOf } from "../../flash/edit.ts";
+import { FDTMAP_HEADER } from "../../flash/fdtmap.ts";
+import { findPart, type Part } from "../../flash/part.ts";
+import { defineCommand } from "../command.ts";
+import { printLines, warn } from "../terminal.ts";
+import { openMapped, selectRows } from "./entries.ts";
+import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
+import { unpackInto } from "./unpack.ts";
+
+/** As in binman, an entry comes with its padding. */
+async function bytesOf(part: Part, stored: boolean, format: string | undefined): Promise<Source> {
+  if (!stored && part.node && isEncoded(part.node)) return await dataOf(part);
+  const bare = format === "fdt" && part.entryType === "fdtmap";
+  return bare ? part.contents.slice(FDTMAP_HEADER.length) : rawBytesOf(part);
+}
+
+export const command = defineCommand({
+  operands: ["[PATTERN]..."],
+  options: {
+    ...IMAGE_OPTION,
+    filename: { short: "f", value: "FILE", help: "Write one entry to this file." },
+    outdir: { short: "O", value: "DIR", help: "Write the entries that match into this folder." },
+    uncompressed: { short: "U", help: "Leave compressed entries as they are stored." },
+    format: {
+      short: "F",
+      value: "NAME",
+      choices: ["fdt", "list"],
+      help: "Take an fdtmap as a device tree.",
+    },
+    ...LEADING_OPTIONS,
+  },
+  examples: [
+    "fitseal binman extract -i flash.bin fit -f kernel.itb",
+    "fitseal binman extract -i flash.bin -O entries",
+  ],
+  async run({ image, filename, outdir = ".", uncompressed, format }, patterns): Promise<void> {
+    const root = await openMapped(image);
+    if (format === "list") return printLines(["fdt  fdtmap  the map's device tree"]);
+    if (filename !== undefined) {
+      if (patterns.length !== 1) {
+        fail("-f takes exactly one entry", { at: "fitseal binman extract" });
+      }
+      return await writeFile(
+        filename,
+        await bytesOf(findPart(root, patterns[0]), uncompressed, format),
+      );
+    }
+    const files: [string, Source][] = [];
+    for (const { path, file } of selectRows(root, patterns)) {
+      const part = path ? optional(() => findPart(root, path)) : root;
+      if (part) files.push([file, await bytesOf(part, uncompressed, format)]);
+      else warn(`${image}: ${path} is skipped: it cannot be taken out of what holds it`);
+    }
+    await unpackInto(outdir, files);
+  },
+});

@@ -1,0 +1,99 @@
+import { join } from "node:path";
+import { fail, optional } from "../../base/errors.ts";
+import { bothBases } from "../../base/numbers.ts";
+import { writeFile, writeFiles } from "../../bytes/atomic.ts";
+import { settle } from "../../bytes/deferred.ts";
+import { utf8 } from "../../bytes/encoding.ts";
+import { openFile } from "../../bytes/file.ts";
+import { fileExists } from "../../bytes/files.ts";
+import { sameContent } from "../../bytes/search.ts";
+import { Source } from "../../bytes/source.ts";
+import { isEncoded } from "../../flash/compression.ts";
+import { editParts, storedForm } from "../../flash/edit.ts";
+import { mapText } from "../../flash/map_text.ts";
+import { findPart, type Part, refusePart } from "../../flash/part.ts";
+import { defineCommand } from "../command.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
+import { timestampFrom } from "../options.ts";
+import { warn } from "../terminal.ts";
+import { openMapped, selectRows } from "./entries.ts";
+import { IMAGE_OPTION, LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
+
+/** The file for each entry that matches, as `extract` would have written it. */
+function filesIn(folder: string, root: Part, patterns: readonly string[]): [Part, string][] {
+  const leaves = selectRows(root, patterns).filter(({ holdsOthers, path }) => path && !holdsOthers);
+  return leaves.flatMap(({ path, file }): [Part, string][] => {
+    const [part, from] = [optional(() => findPart(root, path)), join(folder, file)];
+    if (part?.kind === "map") return [];
+    if (part && fileExists(from)) return [[part, from]];
+    warn(
+      `${path} is skipped: ${part ? `there is no ${from}` : "it cannot be put into what holds it"}`,
+    );
+    return [];
+  });
+}
+
+/** `extract` gives an entry with its padding, which must not be added a second time. */
+function withoutPadding(
+  { source, contents, offset, contentsOffset, node }: Part,
+  data: Source,
+): Source {
+  if (data.size !== source.size || (node && isEncoded(node))) return data;
+  const start = contentsOffset - offset;
+  const end = data.size - (node?.number("pad-after") ?? 0);
+  const own = data.slice(start + contents.size, end);
+  return data.slice(
+    start,
+    sameContent(own, source.slice(start + contents.size, end)) ? start + contents.size : end,
+  );
+}
+
+export const command = defineCommand({
+  operands: ["[PATTERN]..."],
+  details: "An entry may change its size only in an image that was built with allow-repack.",
+  options: {
+    ...IMAGE_OPTION,
+    "filename": { short: "f", value: "FILE", help: "The new data of one entry." },
+    "indir": { short: "I", value: "DIR", help: "Take the entries that match from this folder." },
+    "compressed": { short: "C", help: "The data is already compressed as the map asks." },
+    "fix-size": { short: "F", help: "Refuse data of another size." },
+    "map": { short: "m", help: "Write a .map file beside the image." },
+    "keys": { value: "DIR", help: "Keys to renew the signatures that the change spoils." },
+    "outdir": { short: "O", value: "DIR", help: PRESERVE_OPTION.preserve.help },
+    ...UNLOCK_OPTIONS,
+    ...PRESERVE_OPTION,
+    ...LEADING_OPTIONS,
+  },
+  examples: ["fitseal binman replace -i flash.bin fit -f kernel.itb"],
+  async run(options, patterns): Promise<void> {
+    const { image, filename, indir = "." } = options;
+    const root = await openMapped(image);
+    if (filename !== undefined && patterns.length !== 1) {
+      fail("-f takes exactly one entry", { at: "fitseal binman replace" });
+    }
+    const files = filename === undefined
+      ? filesIn(indir, root, patterns)
+      : [[findPart(root, patterns[0]), filename] as const];
+    if (files.length === 0) refusePart(root, `${indir} has no file for any entry`);
+    const fixed = options["fix-size"]
+      ? "-F is given"
+      : root.fdtmap?.tree.root.has("allow-repack") === false && "the image lacks allow-repack";
+    const contents = new Map<Part, Source>();
+    for (const [part, path] of files) {
+      const data = await storedForm(part, withoutPadding(part, openFile(path)), options.compressed);
+      if (fixed && data.size !== part.contents.size) {
+        const sizes = `${bothBases(part.contents.size)} bytes, and ${path} has ${
+          bothBases(data.size)
+        }`;
+        refusePart(part, `it has ${sizes}; it cannot change its size, since ${fixed}`);
+      }
+      contents.set(part, data);
+    }
+    const keys = options.keys === undefined ? undefined : await openKeyring(options.keys, options);
+    const source = await editParts(root, { contents }, { keys, timestamp: timestampFrom(), warn });
+    if (!options.map) return await writeFile(image, source);
+    const map = mapText(selectRows(await openMapped(image, await settle(source)), []));
+    const beside = `${image.replace(/(?<=[^\\/])\.[^.\\/]*$/, "")}.map`;
+    await writeFiles([{ path: image, source }, { path: beside, source: Source.of(utf8(map)) }]);
+  },
+});

@@ -1,0 +1,46 @@
+import { fail } from "../../base/errors.ts";
+import { writeFile } from "../../bytes/atomic.ts";
+import { openFile } from "../../bytes/file.ts";
+import { stemOf } from "../../bytes/files.ts";
+import { signFile } from "../../flash/sign.ts";
+import { singleKeyStore } from "../../keys/directory.ts";
+import { StoreKeyring } from "../../keys/keyring.ts";
+import { defineCommand } from "../command.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
+import { timestampFrom } from "../options.ts";
+import { warn } from "../terminal.ts";
+import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
+
+export const command = defineCommand({
+  operands: ["ENTRY..."],
+  details: "The one key signs every signature node of each FIT, whatever key the node names.",
+  options: {
+    ...IMAGE_OPTION,
+    key: { short: "k", value: "FILE", required: true, help: "The private key." },
+    algo: { short: "a", value: "ALGO", required: true, help: 'Such as "sha256,rsa2048".' },
+    file: { short: "f", value: "FILE", help: "Sign this FIT, and put it in the entry." },
+    ...UNLOCK_OPTIONS,
+    ...LEADING_OPTIONS,
+  },
+  examples: ["fitseal binman sign -i flash.bin -k keys/os.key -a sha256,rsa2048 fit"],
+  async run(options, entries): Promise<void> {
+    const { image, algo, file } = options;
+    if (file !== undefined && entries.length > 1) {
+      fail("-f takes exactly one entry", { at: "fitseal binman sign" });
+    }
+    const keys = new StoreKeyring(await singleKeyStore(options.key, directoryOptions(options)), {
+      warn,
+    });
+    const replacement = file === undefined ? undefined : openFile(file);
+    const settings = {
+      keys,
+      algo,
+      entries,
+      replacement,
+      keyName: stemOf(options.key),
+      timestamp: timestampFrom(),
+      warn,
+    };
+    await writeFile(image, await signFile(openFile(image), image, settings));
+  },
+});

@@ -1,0 +1,36 @@
+import { writeFile } from "../../bytes/atomic.ts";
+import { openFile } from "../../bytes/file.ts";
+import type { Source } from "../../bytes/source.ts";
+import { dissectExpanded } from "../../flash/anatomy.ts";
+import { dataOf, rawBytesOf } from "../../flash/edit.ts";
+import { fileFor } from "../../flash/file_names.ts";
+import { checkWhole, findPart, type Part, refusePart, walkParts } from "../../flash/part.ts";
+import { unpackInto } from "../binman/unpack.ts";
+import { defineCommand } from "../command.ts";
+
+function namesOf(part: Part): string[] {
+  return part.parent ? [...namesOf(part.parent), part.name] : [];
+}
+
+export const command = defineCommand({
+  operands: ["FILE", "[ENTRY]"],
+  details: "ENTRY is a path as ls shows it, such as store/a or fit/kernel. Without it, OUT is a " +
+    "folder that receives every entry. An entry that its map compressed is expanded.",
+  options: {
+    output: { short: "o", value: "OUT", required: true, help: "The file, or folder, to write." },
+    raw: { help: "Take the bytes as they are stored, with their padding." },
+  },
+  examples: ["fitseal extract flash.bin fit -o kernel.itb", "fitseal extract flash.bin -o entries"],
+  async run({ output, raw }, [path, entry]): Promise<void> {
+    const root = await dissectExpanded(openFile(path), path);
+    const take = raw ? rawBytesOf : dataOf;
+    if (entry !== undefined) return await writeFile(output, await take(findPart(root, entry)));
+    checkWhole(root);
+    if (root.children.length === 0) refusePart(root, "it holds no entries");
+    const files: [string, Source][] = [];
+    for (const part of [...walkParts(root)].slice(1)) {
+      files.push([fileFor(namesOf(part), part.children.length > 0), await take(part)]);
+    }
+    await unpackInto(output, files);
+  },
+});
