@@ -10,7 +10,7 @@ import { writeTree } from "../src/fdt/write.ts";
 import { buildFit, type BuildOptions } from "../src/fit/build.ts";
 import { readTrust, setTrust, type TrustedKey } from "../src/fit/control.ts";
 import { externalRange, findImage, imagesOf, payloadOf, readFit } from "../src/fit/fit.ts";
-import { replaceImage } from "../src/fit/replace.ts";
+import { replaceImages } from "../src/fit/replace.ts";
 import { signFit, type SignOptions } from "../src/fit/sign.ts";
 import { verifyFit } from "../src/fit/verify.ts";
 import { openKeyDirectory } from "../src/keys/directory.ts";
@@ -197,7 +197,7 @@ Deno.test("signFit() refuses damaged data, a wrong key size, and data in two pla
   );
   const twice = edited(
     build(its(), { external: {} }),
-    (root) => findImage(root, "fdt").set("data", "x"),
+    (root) => findImage(root, "kernel").set("data", "x"),
   );
   await assert.rejects(sign(twice.padTo(4096)), /both embedded and external data/);
 });
@@ -240,7 +240,7 @@ Deno.test("any layout keeps its alignment and positions through signing and repl
       const data = noise("new", size);
       const options = { keys, timestamp: 7, warn: quiet };
       const replaced = await settle(
-        await replaceImage(signed, "fit", name, Source.of(data), options),
+        await replaceImages(signed, "fit", new Map([[name, Source.of(data)]]), options),
       );
       for (const source of [signed, replaced]) {
         assert.equal(await faults(source), "");
@@ -269,11 +269,10 @@ Deno.test("signing says so when the tree would outgrow the data's position", asy
 Deno.test("replacing without keys removes the stale signature and says so", async () => {
   const warnings: string[] = [];
   const options = { timestamp: 7, warn: (message: string) => warnings.push(message) };
-  const replaced = await replaceImage(
+  const replaced = await replaceImages(
     await sign(build()),
     "fit",
-    "kernel",
-    Source.fill(9),
+    new Map([["kernel", Source.fill(9)]]),
     options,
   );
   assert.match(warnings.join(), /signature by "os" is stale/);

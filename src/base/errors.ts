@@ -15,7 +15,7 @@ export interface ErrorDetails {
  * @example
  * ```ts
  * import assert from "node:assert/strict";
- * import { FitsealError, release } from "@fitseal/fitseal";
+ * import { FitsealError, release } from "fitseal";
  *
  * await assert.rejects(release({ file: "absent.yaml" }), FitsealError);
  * ```

@@ -33,13 +33,18 @@ export function awaitsEncryption(image: Node): boolean {
 }
 
 /** The ciphertext for an image with a cipher node. Sets the properties that U-Boot decrypts by. */
-export async function encryptImage(image: Node, plaintext: Source, keys: Keyring): Promise<Source> {
+export async function encryptImage(
+  image: Node,
+  plaintext: Source,
+  keys: Keyring,
+  { newIv = false } = {},
+): Promise<Source> {
   const { algo, keyName, ivName, at } = cipherOf(image)!;
   const node = image.child("cipher")!;
   const key = keys.secret(keyName, AES_KEY_SIZES[algo], at).read();
   await settle(plaintext);
   if (ivName && node.has("iv")) node.fail("it has both iv and iv-name-hint; keep one");
-  if (!ivName && !node.has("iv")) node.set("iv", syntheticIv(key, plaintext));
+  if (!ivName && (newIv || !node.has("iv"))) node.set("iv", syntheticIv(key, plaintext));
   const iv = ivName ? keys.secret(ivName, AES_BLOCK, node.at("iv-name-hint")) : node.get("iv")!;
   if (iv.size !== AES_BLOCK) node.fail(`iv must be ${AES_BLOCK} bytes`, { property: "iv" });
   image.set("data-size-unciphered", plaintext.size);

@@ -17,6 +17,7 @@ import {
 import { defaultAlgo, parseScheme } from "../crypto/scheme.ts";
 import { findOwnTree, type PlacedTree } from "../fdt/appended.ts";
 import type { Node } from "../fdt/tree.ts";
+import { allSignatures, isImage } from "./fit.ts";
 
 export const REQUIRED_FOR = ["conf", "image"] as const;
 export const REQUIRED_MODES = ["all", "any"] as const;
@@ -202,4 +203,19 @@ export function warnOfOtherKeys(root: Node, names: readonly string[], warn: Warn
   for (const { name, node } of mode === "all" && names.length > 0 ? others : []) {
     warn(node.describe(`the tree also requires the key "${name}", so that one must sign too`));
   }
+}
+
+/** What a tree would need to accept the FIT's signatures by any of `keys`. */
+export function trustFor(root: Node, keys: ReadonlyMap<string, PublicKey>): Trust {
+  const nodes = allSignatures(root).filter((node) => keys.has(node.string("key-name-hint") ?? ""));
+  const uses = Map.groupBy(nodes, (node) => {
+    return [node.string("key-name-hint"), node.string("algo"), isImage(node.parent!)].join();
+  });
+  const signsConfigurations = nodes.some((node) => !isImage(node.parent!));
+  const trusted = [...uses.values()].map(([node]) => {
+    const name = node.string("key-name-hint")!;
+    const required = !isImage(node.parent!) ? "conf" : signsConfigurations ? undefined : "image";
+    return { node, name, publicKey: keys.get(name)!, algo: node.string("algo"), required };
+  });
+  return { keys: trusted, mode: "any" };
 }

@@ -1,5 +1,6 @@
 import type { Warn } from "../base/errors.ts";
 import type { Source } from "../bytes/source.ts";
+import type { Node } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
 import { encryptImage, isEncrypted } from "./cipher.ts";
 import { findImage, readFit } from "./fit.ts";
@@ -15,26 +16,28 @@ export interface ReplaceOptions {
 }
 
 /**
- * Gives one image of a FIT new data and new hashes. A signature that this spoils is renewed where
- * its key is at hand; otherwise it loses its value and is reported.
+ * Gives images of a FIT, by name, new data and new hashes. A signature that this spoils is renewed
+ * where its key is at hand; otherwise it loses its value and is reported.
  */
-export async function replaceImage(
+export async function replaceImages(
   source: Source,
   name: string,
-  imageName: string,
-  data: Source,
+  replacements: ReadonlyMap<string, Source>,
   { keys, timestamp, warn }: ReplaceOptions,
 ): Promise<Source> {
   const fit = readFit(source, name);
-  const image = findImage(fit.tree.root, imageName);
   const before = coveredBytes(fit);
-  if (isEncrypted(image) && image.child("cipher")) {
-    const secrets = keys ?? image.fail("it is encrypted, so its new data needs the key directory");
-    image.child("cipher")!.delete("iv");
-    data = await encryptImage(image, data, secrets);
+  const payloads = new Map<Node, Source>();
+  for (let [imageName, data] of replacements) {
+    const image = findImage(fit.tree.root, imageName);
+    if (isEncrypted(image) && image.child("cipher")) {
+      const secrets = keys ??
+        image.fail("it is encrypted, so its new data needs the key directory");
+      data = await encryptImage(image, data, secrets, { newIv: true });
+    }
+    fillHashes(image, data);
+    payloads.set(image, data);
   }
-  fillHashes(image, data);
-  const payloads = new Map([[image, data]]);
   const renew = new Set<string>();
   for (const [signature, covered] of before) {
     if (!isSpoiled(fit, signature, covered, payloads)) continue;

@@ -23,6 +23,7 @@ import { messageOf, schemeOf } from "./signature_node.ts";
 
 /** Something for which U-Boot refuses a FIT, or for which it should. */
 export interface Fault {
+  readonly code: "bad-hash" | "bad-signature" | "refused";
   readonly path: string;
   readonly message: string;
 }
@@ -109,7 +110,7 @@ function checkHashes(fit: Fit, faults: Fault[]): number {
   for (const image of imagesOf(fit.tree.root)) {
     const payload = attempt(() => payloadOf(fit, image));
     if (payload instanceof FitsealError) {
-      faults.push({ path: image.path, message: causeOf(payload) });
+      faults.push({ code: "bad-hash", path: image.path, message: causeOf(payload) });
       continue;
     }
     for (const hash of hashesOf(image)) {
@@ -118,7 +119,11 @@ function checkHashes(fit: Fit, faults: Fault[]): number {
         ? `the data does not match its ${hash.string("algo")} hash`
         : "the hash has no value";
       if (holds === true) held++;
-      else faults.push({ path: hash.path, message: holds ? causeOf(holds) : wrong });
+      else {faults.push({
+          code: "bad-hash",
+          path: hash.path,
+          message: holds ? causeOf(holds) : wrong,
+        });}
     }
   }
   return held;
@@ -141,11 +146,15 @@ function checkRequired(
     const why = tried?.problem
       ? `${tried.node.name}: ${tried.problem}`
       : "it has no signature by it";
-    return { path: owner.path, message: `the required key "${name}" did not sign it (${why})` };
+    return {
+      code: "bad-signature",
+      path: owner.path,
+      message: `the required key "${name}" did not sign it (${why})`,
+    };
   });
 }
 
-function structureFaults(fit: Fit, forConfigurations: boolean): Fault[] {
+function structureFaults(fit: Fit, forConfigurations: boolean): Omit<Fault, "code">[] {
   const { tree } = fit;
   const configurations = forConfigurations ? configurationsOf(tree.root) : [];
   const faults = [
@@ -163,6 +172,7 @@ function structureFaults(fit: Fit, forConfigurations: boolean): Fault[] {
       message: `the default "${preferred}" is not a configuration`,
     });
   }
+  if (imagesOf(tree.root).length === 0) faults.push({ path: "/images", message: "it is empty" });
   if (!tree.root.has("description")) faults.push({ path: "/", message: "it has no description" });
   return faults;
 }
@@ -187,9 +197,8 @@ export async function verifyFit(fit: Fit, trust: Trust): Promise<FitCheck> {
     for (const owner of owners[role]) faults.push(...checkRequired(owner, required, trust, checks));
   }
   const enforced = requiredFor("conf").length + requiredFor("image").length > 0;
-  if (enforced) faults.push(...structureFaults(fit, requiredFor("conf").length > 0));
-  if (enforced && owners.image.length === 0) {
-    faults.push({ path: "/images", message: "it is empty" });
+  for (const fault of enforced ? structureFaults(fit, requiredFor("conf").length > 0) : []) {
+    faults.push({ ...fault, code: "refused" });
   }
   return { faults, signatures: [...checks.values()], hashes, enforced };
 }

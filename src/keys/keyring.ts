@@ -1,6 +1,7 @@
-import { fail, type Warn } from "../base/errors.ts";
+import { fail, optional, type Warn } from "../base/errors.ts";
 import { Deferred } from "../bytes/deferred.ts";
 import { toHex } from "../bytes/encoding.ts";
+import { secretOf } from "../bytes/secret.ts";
 import { Source } from "../bytes/source.ts";
 import { digest } from "../crypto/digest.ts";
 import { fingerprint, type PublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
@@ -43,9 +44,17 @@ export interface KeyringOptions {
   readonly signer?: Signer<SignatureRequest>;
   /**
    * For rebuilding a past release, whose outputs are compared and never written. A key that has
-   * since been retired or revoked only gets a warning, and a wrong signature is reported here.
+   * since been retired or revoked then only gets a warning.
    */
-  readonly onReplayFault?: (request: SignatureRequest) => void;
+  readonly replay?: Replay;
+}
+
+/** Takes what would otherwise be errors. */
+export interface Replay {
+  /** The signer's answer does not hold. It takes the signature's place all the same. */
+  onWrongSignature(request: SignatureRequest): void;
+  /** There is no such AES key or IV, and zeros stand in for it. */
+  onMissingSecret(name: string): void;
 }
 
 /** A signature that is laid out but not yet made. */
@@ -71,9 +80,9 @@ export class StoreKeyring implements Keyring {
   constructor(readonly store: KeyStore, private readonly options: KeyringOptions) {}
 
   #checkStanding(name: string, use: KeyUse, example: boolean, at?: string): void {
-    const { production = false, warn, onReplayFault } = this.options;
+    const { production = false, warn, replay } = this.options;
     const settings = this.store.settings(name);
-    checkStanding({ name, settings, example, use, production, past: !!onReplayFault, at }, warn);
+    checkStanding({ name, settings, example, use, production, past: !!replay, at }, warn);
   }
 
   /** The key, once its standing allows `use`. */
@@ -98,6 +107,11 @@ export class StoreKeyring implements Keyring {
   }
 
   secret(name: string, size: number, at?: string): Source {
+    const { replay } = this.options;
+    if (replay && !optional(() => this.store.secret(name))) {
+      replay.onMissingSecret(name);
+      return secretOf(new Uint8Array(size));
+    }
     const secret = this.store.secret(name, at, `aes${size * 8}`);
     this.#checkStanding(name, "encrypt", false, at);
     if (secret.size === size) return secret;
@@ -115,7 +129,7 @@ export class StoreKeyring implements Keyring {
           `fitseal keygen ${keyName}-new --algo ${scheme.kind}`,
       });
     }
-    if (!this.options.onReplayFault) checkAllowed(key, order);
+    if (!this.options.replay) checkAllowed(key, order);
     const salt = scheme.padding === "pss" ? key.settings["pss-salt"] : undefined;
     const salted = salt === "digest" ? { ...order, scheme: { ...scheme, salt } } : order;
     const deferred = new DeferredSignature(salted, key.publicKey, (request) => this.sign(request));
@@ -134,15 +148,15 @@ export class StoreKeyring implements Keyring {
       this.#made.set(identity, signature);
       return signature;
     }
-    const { onReplayFault } = this.options;
-    if (!onReplayFault) {
+    const { replay } = this.options;
+    if (!replay) {
       fail(
         `${request.label}: the signer's answer is not a valid ${describeScheme(scheme)} ` +
           `signature by "${keyName}"`,
         { at, hint: "Check that the signer holds the key that the certificate names." },
       );
     }
-    onReplayFault(request);
+    replay.onWrongSignature(request);
     return signature;
   }
 }

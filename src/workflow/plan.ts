@@ -22,7 +22,7 @@ export interface PlanOptions extends Pick<GraphOptions, "signing" | "onStep"> {
   readonly warn: Warn;
   /** How passphrases and PINs are had. */
   readonly access?: Omit<DirectoryOptions, "warn">;
-  readonly keyring?: Pick<KeyringOptions, "signer" | "onReplayFault">;
+  readonly keyring?: Pick<KeyringOptions, "signer" | "replay">;
 }
 
 export function keysFolderOf(release: ReleaseFile, override?: string): string {

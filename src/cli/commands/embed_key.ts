@@ -1,7 +1,9 @@
 import { fail } from "../../base/errors.ts";
+import { embedPreLoadKey } from "../../boot-image/pre_load_key.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
+import { PADDINGS } from "../../crypto/scheme.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
@@ -50,6 +52,8 @@ export const command = defineCommand({
       help: 'The algorithm that the keys sign with; by default "sha256,KIND".',
     },
     exact: { help: "Remove all other keys, as a release file's trust does." },
+    "pre-load": { value: "NAME", help: "The key that signs pre-load headers." },
+    padding: { value: "PADDING", choices: PADDINGS, help: "The padding of pre-load signatures." },
     decrypt: {
       value: "NAME[:IV]",
       multiple: true,
@@ -60,7 +64,9 @@ export const command = defineCommand({
   },
   examples: ["fitseal embed-key u-boot.dtb --keys keys --key os --required conf"],
   async run(options, [path]): Promise<void> {
-    if (options.key.length + options.decrypt.length === 0) fail("--key NAME is missing");
+    if (options.key.length + options.decrypt.length === 0 && !options["pre-load"]) {
+      fail("--key NAME is missing");
+    }
     const source = openFile(path);
     const control = openControl(source, path);
     const { root } = control.tree;
@@ -76,6 +82,15 @@ export const command = defineCommand({
       warnOfOtherKeys(root, options.key, warn);
     }
     if (keys.length > 0) warnIfOpen(root, path, warn);
+    const name = options["pre-load"];
+    if (name) {
+      embedPreLoadKey(root, {
+        name,
+        publicKey: keyring.publicKey(name),
+        algo,
+        padding: options.padding,
+      });
+    }
     for (const names of options.decrypt) embedAesKey(root, names, keyring);
     await writeFile(options.output ?? path, writeOwnTree(source, control));
   },

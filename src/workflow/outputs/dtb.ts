@@ -30,6 +30,11 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
         setTrust(root, keys, spec["required-mode"] ?? "all");
         warnIfOpen(root, name, io.warn);
       }
+      if (spec["pre-load"]) {
+        const { embedPreLoadKey } = await import("../../boot-image/pre_load_key.ts");
+        const [{ key, ...rest }, { at }] = [spec["pre-load"], field.get("pre-load")];
+        embedPreLoadKey(root, { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at });
+      }
       for (const [{ key, iv, algo }, { at }] of field.get("decrypt").itemsOf(spec.decrypt ?? [])) {
         embedCipherKey(root, { algo: algo ?? "aes256", keyName: key, ivName: iv, at }, io.keys);
       }

@@ -1,5 +1,5 @@
 import type * as v from "valibot";
-import { choice, fields, list, maybe, must } from "../../yaml/schema.ts";
+import { choice, fields, flag, list, maybe, must } from "../../yaml/schema.ts";
 import { input, keyed, WISH_FIELDS } from "./common.ts";
 import { CIPHER } from "./fit.ts";
 
@@ -13,6 +13,15 @@ export const DTB_OUTPUT = fields({
   dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
   trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
+  "pre-load": maybe(
+    keyed(
+      fields({
+        ...WISH_FIELDS,
+        mandatory: maybe(flag, "Refuse an image without a header; by default true."),
+      }),
+    ),
+    "The key that signs pre-load headers.",
+  ),
   decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
 });
 

@@ -1,0 +1,26 @@
+/**
+ * Reproducible, signed U-Boot images: make a release, verify an image, audit what was shipped.
+ * It needs Deno's read, write and env permissions, and importing it does nothing.
+ *
+ * @module
+ */
+
+export { audit, release, verify } from "./src/api/library.ts";
+export { FitsealError } from "./src/base/errors.ts";
+
+export type {
+  AuditOptions,
+  ReleaseOptions,
+  ReleaseResult,
+  ReleaseSource,
+} from "./src/api/library.ts";
+export type { ChainReport, Finding, Link, Standing } from "./src/audit/chain/report.ts";
+export type { Difference } from "./src/audit/diff/difference.ts";
+export type { AuditReport, FileResult, MapEntry } from "./src/audit/report.ts";
+export type { TrustOptions } from "./src/audit/verify.ts";
+export type { ErrorDetails } from "./src/base/errors.ts";
+export type { KeyKind } from "./src/crypto/public_key.ts";
+export type { Scheme } from "./src/crypto/scheme.ts";
+export type { Signer, SigningTask } from "./src/keys/signer.ts";
+export type { StepReport } from "./src/workflow/graph.ts";
+export type { ReleasedFile } from "./src/workflow/release.ts";

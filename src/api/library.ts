@@ -1,0 +1,139 @@
+/** The functions that mod.ts exports. They print nothing and never exit. */
+import type { ChainReport } from "../audit/chain/report.ts";
+import type { AuditReport } from "../audit/report.ts";
+import type { TrustOptions } from "../audit/verify.ts";
+import { defaultTimestamp } from "../base/timestamp.ts";
+import type { Signer } from "../keys/signer.ts";
+import type { StepReport } from "../workflow/graph.ts";
+import { type PlanOptions, planRelease } from "../workflow/plan.ts";
+import {
+  DEFAULT_RELEASE_FILE,
+  defaultCacheOf,
+  finishRelease,
+  type ReleasedFile,
+} from "../workflow/release.ts";
+import { readReleaseFile } from "../workflow/release_file.ts";
+
+/** Where a release is described. */
+export interface ReleaseSource {
+  /** The release file; by default release.yaml. */
+  readonly file?: string;
+  /** A key directory, in place of the release file's. */
+  readonly keys?: string;
+}
+
+/** How to make a release. */
+export interface ReleaseOptions extends ReleaseSource {
+  /** Where to write; by default dist beside the release file. */
+  readonly output?: string;
+  /** The cache's folder, or false for none. By default it is beside the release file. */
+  readonly cache?: string | false;
+  /** Makes every signature, so that the key directory needs only public keys. */
+  readonly signer?: Signer;
+  /** Told of each step as it ends. */
+  readonly onStep?: (step: StepReport) => void;
+}
+
+/** What a release did. */
+export interface ReleaseResult {
+  /** In the release file's order. */
+  readonly outputs: readonly ReleasedFile[];
+  /** Each once. */
+  readonly warnings: readonly string[];
+}
+
+/** What to audit. */
+export interface AuditOptions extends ReleaseSource {
+  /** The folder of shipped files. */
+  readonly shipped: string;
+}
+
+function planOptions(
+  keys: string | undefined,
+  warnings: Set<string>,
+): Omit<PlanOptions, "signing"> {
+  return {
+    keys,
+    warn: (message) => warnings.add(message),
+    defaultTimestamp: () => defaultTimestamp(Deno.env.get("SOURCE_DATE_EPOCH")),
+    access: { readVariable: (name) => Deno.env.get(name) },
+  };
+}
+
+/**
+ * Builds, signs, verifies and writes a release. Bad input rejects with a `FitsealError`, and
+ * leaves the earlier outputs as they were.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { release } from "fitseal";
+ *
+ * const output = await Deno.makeTempDir();
+ * const { outputs } = await release({ file: "release.yaml", output, cache: false });
+ * assert.ok(outputs.some(({ name }) => name === "flash.bin"));
+ * await Deno.remove(output, { recursive: true });
+ * ```
+ */
+export async function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
+  const { file = DEFAULT_RELEASE_FILE, keys, cache, signer, onStep } = options;
+  const [description, warnings] = [readReleaseFile(file), new Set<string>()];
+  const plan = await planRelease(description, {
+    ...planOptions(keys, warnings),
+    signing: "now",
+    cache: cache === false ? undefined : cache ?? defaultCacheOf(description),
+    onStep: (step) => onStep?.(step),
+    // The caller's signer gets the public task alone, so that nothing else becomes an interface.
+    keyring: {
+      signer: signer && {
+        sign: ({ keyName, scheme, digest }) =>
+          signer.sign({ keyName, scheme, digest: digest.slice() }),
+      },
+    },
+  });
+  return { outputs: await finishRelease(plan, options.output), warnings: [...warnings] };
+}
+
+/**
+ * Checks an image's hashes, signatures and boot chain. A bad image is a verdict, not an error:
+ * accept it only where the verdict is "verified".
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { release, verify } from "fitseal";
+ *
+ * const output = await Deno.makeTempDir();
+ * await release({ output, cache: false });
+ * const { verdict } = await verify(`${output}/flash.bin`, { dtb: [`${output}/u-boot.dtb`] });
+ * assert.equal(verdict, "verified");
+ * await Deno.remove(output, { recursive: true });
+ * ```
+ */
+export async function verify(file: string, options: TrustOptions = {}): Promise<ChainReport> {
+  const { verifyFiles } = await import("../audit/verify.ts");
+  return (await verifyFiles([file], options, () => {})).report;
+}
+
+/**
+ * Rebuilds a release without private keys, and compares it with shipped files.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { audit, release } from "fitseal";
+ *
+ * const shipped = await Deno.makeTempDir();
+ * await release({ output: shipped, cache: false });
+ * assert.equal((await audit({ shipped })).verdict, "identical");
+ * await Deno.remove(shipped, { recursive: true });
+ * ```
+ */
+export async function audit(
+  { file = DEFAULT_RELEASE_FILE, keys, shipped }: AuditOptions,
+): Promise<AuditReport> {
+  const { auditRelease } = await import("../audit/audit.ts");
+  const warnings = new Set<string>();
+  const report = await auditRelease(readReleaseFile(file), shipped, planOptions(keys, warnings));
+  return { ...report, notes: [...report.notes, ...warnings] };
+}

@@ -1,0 +1,199 @@
+/** Rebuilds a release from its inputs and public keys, and compares every byte with what shipped. */
+import { join } from "node:path";
+import { fail } from "../base/errors.ts";
+import { settle } from "../bytes/deferred.ts";
+import { diskFiles, filesBelow, infoOf } from "../bytes/files.ts";
+import { sameContent } from "../bytes/search.ts";
+import type { Source } from "../bytes/source.ts";
+import { sha256Hex } from "../crypto/digest.ts";
+import { dissectExpanded, type Part, walkParts } from "../flash/anatomy.ts";
+import { DeferredSignature } from "../keys/keyring.ts";
+import type { SignatureRequest } from "../keys/signer.ts";
+import type { MadeOutput } from "../workflow/graph.ts";
+import { materialChanges } from "../workflow/manifest.ts";
+import { type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
+import type { ReleaseFile } from "../workflow/release_file.ts";
+import { checkChain } from "./chain/chain.ts";
+import type { NamedKeys } from "./chain/links.ts";
+import { type Control, controlOf } from "./chain/stages.ts";
+import { diffImages } from "./diff/diff.ts";
+import { differs } from "./diff/difference.ts";
+import { mapOf } from "./flash_map.ts";
+import { auditRecords, shippedMaterials } from "./records.ts";
+import type { AuditReport, FileResult } from "./report.ts";
+import { ShippedSignatures } from "./shipped_signatures.ts";
+
+interface Rebuilt {
+  readonly plan: Plan;
+  readonly keys: NamedKeys;
+  /** Signatures for which nothing shipped holds over the rebuilt bytes. */
+  readonly wrong: readonly SignatureRequest[];
+  readonly missingSecrets: ReadonlySet<string>;
+}
+
+type Shipped = (name: string) => Source | undefined;
+
+async function rebuild(
+  release: ReleaseFile,
+  options: Omit<PlanOptions, "signing" | "cache" | "keyring">,
+  shipped: Shipped,
+): Promise<Rebuilt> {
+  const [wrong, missingSecrets] = [[] as SignatureRequest[], new Set<string>()];
+  const signer = new ShippedSignatures(() =>
+    Promise.all(
+      [...release.outputs.keys()].filter(shipped).map((name) =>
+        dissectExpanded(shipped(name)!, name)
+      ),
+    )
+  );
+  const replay = {
+    onWrongSignature: (request: SignatureRequest): void => void wrong.push(request),
+    onMissingSecret: (name: string): void => void missingSecrets.add(name),
+  };
+  const plan = await planRelease(release, {
+    ...options,
+    signing: "deferred",
+    keyring: { signer, replay },
+  });
+  for (const { name, source } of plan.outputs.filter(({ name }) => shipped(name))) {
+    signer.align(source, shipped(name)!);
+  }
+  for (const { source } of plan.outputs) await settle(source);
+  const { store } = plan.graph.options.keys;
+  const names = plan.materials.keys.filter(({ fingerprint }) => fingerprint).map(({ name }) =>
+    name
+  );
+  return {
+    plan,
+    keys: new Map(names.map((name) => [name, store.key(name).publicKey])),
+    wrong,
+    missingSecrets,
+  };
+}
+
+/** The output and all that it is made from. */
+function lineage(output: MadeOutput, { outputs }: Plan): MadeOutput[] {
+  const found = new Set([output]);
+  for (const { dependencies } of found) {
+    for (const name of dependencies.names("output")) {
+      found.add(outputs.find((one) => one.name === name)!);
+    }
+  }
+  return [...found];
+}
+
+/** A signature that compression has swallowed cannot be traced, so its key must tell. */
+function wrongSignaturesIn(output: MadeOutput, { plan, wrong }: Rebuilt): SignatureRequest[] {
+  if (wrong.length === 0) return [];
+  const messagesIn = ({ source }: MadeOutput): Source[] =>
+    source.spans.flatMap(({ store }) => store instanceof DeferredSignature ? [store.input] : []);
+  const [own, traced] = [new Set(messagesIn(output)), new Set(plan.outputs.flatMap(messagesIn))];
+  const keys = lineage(output, plan).flatMap(({ dependencies }) =>
+    dependencies.names("signing key")
+  );
+  return wrong.filter(({ message, keyName }) =>
+    own.has(message) || (!traced.has(message) && keys.includes(keyName))
+  );
+}
+
+async function compareOutput(
+  output: MadeOutput,
+  file: Source,
+  rebuilt: Rebuilt,
+): Promise<[FileResult, Part]> {
+  const { name, source } = output;
+  const withoutSecrets = lineage(output, rebuilt.plan)
+    .some(({ dependencies }) =>
+      dependencies.names("secret").some((key) => rebuilt.missingSecrets.has(key))
+    );
+  const same = sameContent(source, file);
+  const own = await dissectExpanded(source, name);
+  // Where the bytes are equal, the rebuilt ones have their digests worked out already.
+  const part = same ? own : await dissectExpanded(file, name);
+  const differences = same
+    ? []
+    : await diffImages(own, part, { keys: rebuilt.keys, withoutSecrets });
+  for (
+    const { label, keyName } of same && !withoutSecrets ? wrongSignaturesIn(output, rebuilt) : []
+  ) {
+    const what = `the shipped signature does not hold for the key "${keyName}"`;
+    differences.push(differs({ place: `${name} > ${label}`, signed: false }, what));
+  }
+  const harmless = differences.every((difference) => difference.harmless);
+  const status = withoutSecrets
+    ? "not rebuilt"
+    : !harmless
+    ? "different"
+    : same
+    ? "identical"
+    : "equivalent";
+  const facts = { size: file.size, sha256: sha256Hex(same ? source : file), map: mapOf(part) };
+  return [{ name, status, differences, ...facts }, part];
+}
+
+function verdictOf(
+  outputs: readonly FileResult[],
+  records: readonly FileResult[],
+): AuditReport["verdict"] {
+  if (
+    [...outputs, ...records].some(({ status }) => status === "different" || status === "missing")
+  ) {
+    return "different";
+  }
+  const worst = (["not rebuilt", "equivalent"] as const).find((one) =>
+    outputs.some(({ status }) => status === one)
+  );
+  return worst ?? "identical";
+}
+
+export async function auditRelease(
+  release: ReleaseFile,
+  folder: string,
+  options: Omit<PlanOptions, "signing" | "cache" | "keyring">,
+): Promise<AuditReport> {
+  if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
+  const files = diskFiles(folder);
+  const shipped: Shipped = (name) =>
+    infoOf(join(folder, name))?.isFile ? files.open(name) : undefined;
+  const rebuilt = await rebuild(release, options, shipped);
+  const { plan, keys, missingSecrets } = rebuilt;
+
+  const compared: [FileResult, Part?][] = [];
+  const trees: Control[] = [];
+  for (const output of plan.outputs) {
+    const { name, kind } = output;
+    const file = shipped(name);
+    const [result, part] = file
+      ? await compareOutput(output, file, rebuilt)
+      : [{ name, status: "missing", differences: [] } as const];
+    compared.push([result, part]);
+    // The trees to verify against are the rebuilt ones, which come from the auditor's own keys.
+    const own = kind === "dtb" ? [...walkParts(await dissectExpanded(output.source, name))] : [];
+    trees.push(...own.flatMap(({ tree }) => tree ? [controlOf(name, tree.root)] : []).slice(-1));
+  }
+  const anchors = { trees, treesAreOptional: true, keys, keysPlace: "the release's keys" };
+  const outputs: FileResult[] = [];
+  for (const [result, part] of compared) {
+    const signable = part &&
+      [...walkParts(part)].some(({ fit, preLoad, vblock }) => fit ?? preLoad ?? vblock);
+    outputs.push(signable ? { ...result, chain: await checkChain([part], anchors) } : result);
+  }
+
+  const records = await auditRecords(
+    plan,
+    shipped,
+    outputs.every(({ status }) => status === "identical"),
+  );
+  const explained = new Set([...outputs, ...records].map(({ name }) => name));
+  const before = shippedMaterials(shipped);
+  const notes = [
+    ...[...missingSecrets].map((name) =>
+      `there is no AES key or IV "${name}", so what needs it is not rebuilt`
+    ),
+    ...(before ? materialChanges(before, plan.materials) : []).map((change) =>
+      `against the shipped manifest, ${change}`
+    ),
+  ];
+  const unexplained = filesBelow(folder).filter((name) => !explained.has(name));
+  return { verdict: verdictOf(outputs, records), outputs, records, unexplained, notes };
+}

@@ -1,0 +1,63 @@
+/** What a check of a boot chain gives. */
+
+/** Something wrong with an image, or worth knowing about it. */
+export interface Finding {
+  /** An error fails the check. */
+  readonly severity: "error" | "warning" | "note";
+  /** Its kind, for scripts: "bad-signature", "no-required-key" and so on. */
+  readonly code: string;
+  /** Such as `flash.bin > fit > /images/kernel`. */
+  readonly place: string;
+  /** What was found, for people. */
+  readonly message: string;
+}
+
+/**
+ * How far something can be trusted. "verified": it holds for a key that the caller named.
+ * "consistent": it holds for keys packed beside it, which nothing vouches for. "unchecked": no key
+ * protects it. "failed": a hash or a required signature is wrong.
+ */
+export type Standing = "verified" | "consistent" | "unchecked" | "failed";
+
+/** One stage of a boot chain: a control tree, or something that one checks. */
+export interface Link {
+  /** Where it is. */
+  readonly place: string;
+  /** What it is. */
+  readonly kind: "control tree" | "keys" | "FIT" | "pre-load header" | "vblock" | "legacy image";
+  /** How far it can be trusted. */
+  readonly standing: Standing;
+  /** Its keys or its signatures, for people. */
+  readonly details: readonly string[];
+  /** What it checks or holds. */
+  readonly next: readonly Link[];
+}
+
+/** The result of verifying. */
+export interface ChainReport {
+  /** That of the weakest link. */
+  readonly verdict: Standing;
+  /** The first stages, with the rest below them. */
+  readonly chain: readonly Link[];
+  /** Errors first. */
+  readonly findings: readonly Finding[];
+}
+
+const STRENGTH: readonly Standing[] = ["failed", "unchecked", "consistent", "verified"];
+
+export function weakest(standings: readonly Standing[]): Standing {
+  return STRENGTH.find((standing) => standings.includes(standing)) ?? "unchecked";
+}
+
+export class Findings {
+  readonly #all = new Map<string, Finding>();
+
+  add(severity: Finding["severity"], code: string, place: string, message: string): void {
+    this.#all.set(`${place}\0${message}`, { severity, code, place, message });
+  }
+
+  list(): Finding[] {
+    const all = [...this.#all.values()];
+    return ["error", "warning", "note"].flatMap((level) => all.filter((f) => f.severity === level));
+  }
+}

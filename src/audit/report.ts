@@ -1,0 +1,56 @@
+/** What an audit gives. */
+import type { ChainReport } from "./chain/report.ts";
+import type { Difference } from "./diff/difference.ts";
+
+/** One entry of a flash image. */
+export interface MapEntry {
+  /** Such as `store/a`. */
+  readonly path: string;
+  /** From the start of the file. */
+  readonly offset: number;
+  /** In bytes. */
+  readonly size: number;
+  /** What it holds: "fit", "tree", "data" and so on. */
+  readonly kind: string;
+}
+
+/** One file of a release, as shipped. */
+export interface FileResult {
+  /** Its name in the shipped folder. */
+  readonly name: string;
+  /**
+   * "equivalent": every difference is harmless. "not rebuilt": it needs an AES key that is not at
+   * hand, or, for a record, outputs that are not identical. "not shipped": an optional record.
+   */
+  readonly status:
+    | "identical"
+    | "equivalent"
+    | "different"
+    | "missing"
+    | "not rebuilt"
+    | "not shipped";
+  /** From the rebuilt file to the shipped one. */
+  readonly differences: readonly Difference[];
+  /** Of the shipped file. */
+  readonly size?: number;
+  /** Of the shipped file. */
+  readonly sha256?: string;
+  /** Its entries, where it is a flash image. */
+  readonly map?: readonly MapEntry[];
+  /** Its boot chain, where it holds anything that can be signed. */
+  readonly chain?: ChainReport;
+}
+
+/** The result of an audit. */
+export interface AuditReport {
+  /** That of the worst file. A missing one counts as different. */
+  readonly verdict: "identical" | "equivalent" | "not rebuilt" | "different";
+  /** The release file's outputs. */
+  readonly outputs: readonly FileResult[];
+  /** The manifest, the checksums and the provenance. */
+  readonly records: readonly FileResult[];
+  /** Shipped files that the release does not explain. */
+  readonly unexplained: readonly string[];
+  /** Likely causes, such as an input that differs from the shipped manifest's. */
+  readonly notes: readonly string[];
+}

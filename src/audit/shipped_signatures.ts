@@ -1,0 +1,74 @@
+/** The signer of an audit: it finds each signature in the shipped files. */
+import { optional } from "../base/errors.ts";
+import { PRE_LOAD_FIELDS_SIZE } from "../boot-image/pre_load.ts";
+import type { Source } from "../bytes/source.ts";
+import { SIGNATURE_SIZES } from "../crypto/public_key.ts";
+import { verifyDigest } from "../crypto/signature.ts";
+import { allSignatures } from "../fit/fit.ts";
+import { type Part, walkParts } from "../flash/anatomy.ts";
+import { DeferredSignature } from "../keys/keyring.ts";
+import type { SignatureRequest, Signer } from "../keys/signer.ts";
+
+function headerSignatures({ preLoad, vblock }: Part): Uint8Array[] {
+  if (vblock) return [vblock.body.value, vblock.signature.value];
+  if (!preLoad) return [];
+  const { header, signatureOffset: middle } = preLoad;
+  const ranges = [[PRE_LOAD_FIELDS_SIZE, middle], [middle, 2 * middle - PRE_LOAD_FIELDS_SIZE]];
+  return middle > 1024
+    ? []
+    : ranges.flatMap(([start, end]) => optional(() => header.read(start, end)) ?? []);
+}
+
+export class ShippedSignatures implements Signer<SignatureRequest> {
+  /** By message: the shipped bytes at the places where the rebuilt outputs have its signature. */
+  readonly #inPlace = new Map<Source, Uint8Array[]>();
+  #byLabel: Promise<Map<string, Uint8Array[]>> | undefined;
+
+  constructor(private readonly shippedParts: () => Promise<Part[]>) {}
+
+  /** Notes what `shipped` has wherever `rebuilt` waits for a signature. */
+  align(rebuilt: Source, shipped: Source): void {
+    let at = 0;
+    for (const { store, length } of rebuilt.spans) {
+      if (
+        store instanceof DeferredSignature && length === store.size && at + length <= shipped.size
+      ) {
+        this.#inPlace.getOrInsert(store.input, []).push(shipped.read(at, at + length));
+      }
+      at += length;
+    }
+  }
+
+  /** For files laid out otherwise: FIT signatures by their nodes' paths, and headers' under "". */
+  async #search(): Promise<Map<string, Uint8Array[]>> {
+    const found = new Map<string, Uint8Array[]>();
+    for (const part of (await this.shippedParts()).flatMap((file) => [...walkParts(file)])) {
+      found.getOrInsert("", []).push(...headerSignatures(part));
+      for (const node of part.fit ? allSignatures(part.fit.tree.root) : []) {
+        const value = node.get("value");
+        if (value && value.size <= 1024) found.getOrInsert(node.path, []).push(value.read());
+      }
+    }
+    return found;
+  }
+
+  /** A shipped signature that holds, or else the likeliest one, which the keyring then reports. */
+  async sign(
+    { message, publicKey, scheme, digest, label, purpose }: SignatureRequest,
+  ): Promise<Uint8Array> {
+    const holding = async (candidates: readonly Uint8Array[]): Promise<Uint8Array | undefined> => {
+      for (const one of candidates) {
+        if (await verifyDigest(publicKey, scheme, digest, one)) return one;
+      }
+    };
+    const inPlace = this.#inPlace.get(message) ?? [];
+    const found = await holding(inPlace);
+    if (found) return found;
+    const size = SIGNATURE_SIZES[publicKey.kind];
+    const inFit = purpose === "image" || purpose === "configuration";
+    const elsewhere = ((await (this.#byLabel ??= this.#search())).get(inFit ? label : "") ?? [])
+      .filter(({ length }) => length === size);
+    const likeliest = inFit && elsewhere.length === 1 ? elsewhere[0] : inPlace[0] ?? elsewhere[0];
+    return await holding(elsewhere) ?? likeliest ?? new Uint8Array(size);
+  }
+}

@@ -1,0 +1,70 @@
+import { auditRelease } from "../../audit/audit.ts";
+import type { AuditReport } from "../../audit/report.ts";
+import { auditStatement } from "../../audit/statement.ts";
+import { VERDICT_MEANS } from "../../audit/wording.ts";
+import { writeFile } from "../../bytes/atomic.ts";
+import { defineCommand, type Status } from "../command.ts";
+import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
+import { printDifferences, printFindings, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
+import { showProgress } from "../steps.ts";
+import { note, print, printJson } from "../terminal.ts";
+
+const INDENT = " ".repeat(4);
+
+function printAudit({ verdict, outputs, records, unexplained, notes }: AuditReport): void {
+  for (const { name, status, differences, chain } of [...outputs, ...records]) {
+    print(
+      toned(status, status.padEnd(13)),
+      name,
+      ...chain ? ["; boot chain ", toned(chain.verdict)] : [],
+    );
+    printDifferences(differences, INDENT);
+    // The warning about an example key has been given once already.
+    printFindings(chain?.findings.filter(({ code }) => code !== "example-key") ?? [], INDENT);
+  }
+  for (const name of unexplained) print(toned("unexplained", "unexplained".padEnd(13)), name);
+  for (const text of notes) print(`note: ${text}`);
+  print(toned(verdict, `${verdict}: `), VERDICT_MEANS[verdict]);
+}
+
+export const command = defineCommand({
+  operands: [],
+  details: "It uses no cache, and takes each signature from the shipped files after verifying it " +
+    "against the rebuilt bytes. The status is 0 only where every output is identical.",
+  options: {
+    shipped: { value: "DIR", required: true, help: "The folder of shipped files." },
+    ...RELEASE_OPTIONS,
+    "allow-equivalent": { help: "Also pass outputs that differ only harmlessly, as mkimage's do." },
+    strict: { help: "Also fail for unexplained files, and for a boot chain that is not verified." },
+    statement: { value: "FILE", help: "Also write the result as an in-toto Statement." },
+    ...REPORT_OPTIONS,
+  },
+  examples: [
+    "fitseal audit --shipped dist",
+    "fitseal audit --keys public --shipped dist --html audit.html",
+  ],
+  async run(options): Promise<Status> {
+    showProgress();
+    const report = await auditRelease(releaseFrom(options), options.shipped, planOptions(options));
+    const { verdict, outputs, records, unexplained, notes } = report;
+    if (options.statement !== undefined) await writeFile(options.statement, auditStatement(report));
+    await writePage(options.html, () => ({
+      title: "Audit of a shipped release",
+      verdict,
+      meaning: VERDICT_MEANS[verdict],
+      files: [
+        ...outputs,
+        ...records,
+        ...unexplained.map((name) => ({ name, status: "unexplained", differences: [] })),
+      ],
+      notes,
+    }));
+    if (options.json) printJson(report);
+    else printAudit(report);
+    const allowed = verdict === "equivalent" && options["allow-equivalent"];
+    if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
+    const doubtful = unexplained.length > 0 ||
+      outputs.some(({ chain }) => chain && chain.verdict !== "verified");
+    return (verdict === "identical" || allowed) && !(options.strict && doubtful) ? 0 : 1;
+  },
+});

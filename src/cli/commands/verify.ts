@@ -1,0 +1,77 @@
+import { mapOf } from "../../audit/flash_map.ts";
+import { verifyFiles } from "../../audit/verify.ts";
+import { STANDING_MEANS } from "../../audit/wording.ts";
+import { sha256Hex } from "../../crypto/digest.ts";
+import { defineCommand, type Status } from "../command.ts";
+import { printChain, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
+import { showProgress } from "../steps.ts";
+import { note, print, printJson, warn } from "../terminal.ts";
+
+export const command = defineCommand({
+  operands: ["FILE..."],
+  details: "It follows the keys that are packed in the image, from SPL's tree to U-Boot's FIT, " +
+    "U-Boot's tree and the kernel's FIT. Only --dtb, --fingerprint or --keys makes the result " +
+    '"verified". The status is 1 where anything fails, or is protected by no key.',
+  options: {
+    dtb: {
+      value: "CONTROL",
+      multiple: true,
+      help: "The first stage's control device tree, which you trust.",
+    },
+    fingerprint: {
+      value: "SHA256",
+      multiple: true,
+      help: "A key that the image's first tree must require.",
+    },
+    keys: { value: "DIR", help: "Trust the public keys in this key directory." },
+    "external-dtb": {
+      help: "The board gets its tree from an earlier stage; ignore the packed one.",
+    },
+    "hashes-only": { help: "Give status 0 also where no key was there to check against." },
+    strict: { help: 'Give status 0 only for "verified" with no warning.' },
+    ...REPORT_OPTIONS,
+  },
+  examples: [
+    "fitseal verify dist/kernel.itb --dtb dist/u-boot.dtb",
+    "fitseal verify dist/flash.bin --keys keys.example",
+  ],
+  async run(options, paths): Promise<Status> {
+    showProgress();
+    const { dtb, keys, fingerprint: fingerprints, "external-dtb": externalDtb } = options;
+    const { report, files } = await verifyFiles(
+      paths,
+      { dtb, keys, fingerprints, externalDtb },
+      warn,
+    );
+    const { verdict, findings } = report;
+    await writePage(options.html, () => ({
+      title: "Boot chain",
+      verdict,
+      meaning: STANDING_MEANS[verdict],
+      chain: report,
+      files: files.map((file) => {
+        const { name, source } = file;
+        return {
+          name,
+          status: "",
+          differences: [],
+          size: source.size,
+          sha256: sha256Hex(source),
+          map: mapOf(file),
+        };
+      }),
+    }));
+    if (options.json) printJson(report);
+    else {
+      printChain(report);
+      print(toned(verdict, `${verdict}: `), STANDING_MEANS[verdict]);
+    }
+    if (verdict === "unchecked" || verdict === "consistent") {
+      note("To name what you trust, give --dtb, --fingerprint or --keys.");
+    }
+    if (options.strict) {
+      return verdict === "verified" && findings.every((f) => f.severity === "note") ? 0 : 1;
+    }
+    return verdict === "failed" || (verdict === "unchecked" && !options["hashes-only"]) ? 1 : 0;
+  },
+});
