@@ -2,10 +2,10 @@
  * Chromium OS's firmware signature, in vboot's first format. A key block, signed by the root key,
  * names a data key; that key signs the firmware, and the preamble that holds this signature.
  */
-import { createPublicKey, verify } from "node:crypto";
 import { fail } from "../base/errors.ts";
 import { bothBases, KIB } from "../base/numbers.ts";
 import {
+  bigEndian,
   fromBigEndian,
   joinBytes,
   littleEndian,
@@ -15,15 +15,9 @@ import {
 } from "../bytes/encoding.ts";
 import { Source } from "../bytes/source.ts";
 import { digest, digestBytes } from "../crypto/digest.ts";
-import { bitLength } from "../crypto/modular.ts";
-import {
-  isRsa,
-  type PublicKey,
-  rsaPublicKey,
-  SIGNATURE_SIZES,
-  toBase64Url,
-} from "../crypto/public_key.ts";
-import { verifyRsa } from "../crypto/rsa.ts";
+import { bitLength, powerMod } from "../crypto/modular.ts";
+import { isRsa, type PublicKey, rsaPublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
+import { digestInfo, verifyRsa } from "../crypto/rsa.ts";
 import type { Scheme } from "../crypto/scheme.ts";
 import type { Keyring } from "../keys/keyring.ts";
 
@@ -239,13 +233,19 @@ export function writeVblock(firmware: Source, order: VblockOrder, keys: Keyring)
   return Source.join([keyBlock.bytes, signed, sign(signed, "preamble")]);
 }
 
-/** A key block does not say which hash its root key uses. */
+/**
+ * PKCS#1 v1.5, for a key too large for the runtime and for `verifyRsa`. A key block does not say
+ * which hash its root key uses.
+ */
 function isSignedBy({ bytes, signature }: KeyBlock, { modulus, exponent }: RsaNumbers): boolean {
-  if (signature.value.length * 8 !== bitLength(modulus)) return false;
-  const jwk = { kty: "RSA", n: toBase64Url(modulus), e: toBase64Url(exponent) };
-  const key = createPublicKey({ key: jwk, format: "jwk" });
-  const message = bytes.subarray(0, signature.covers);
-  return HASHES.some((hash) => verify(hash, message, key, signature.value));
+  const [size, value] = [signature.value.length, fromBigEndian(signature.value)];
+  if (size * 8 !== bitLength(modulus) || value >= modulus) return false;
+  const block = bigEndian(powerMod(value, exponent, modulus), size);
+  return HASHES.some((hash) => {
+    const info = digestInfo(hash, digestBytes(hash, bytes.subarray(0, signature.covers)));
+    const padded = Source.of(Uint8Array.of(0, 1)).padTo(size - info.length - 1, 0xff);
+    return sameBytes(block, joinBytes(padded.read(), Uint8Array.of(0), info));
+  });
 }
 
 /**

@@ -8,7 +8,7 @@ import { readFormat } from "./anatomy/formats.ts";
 import { readEntry, readMapped } from "./anatomy/maps.ts";
 import { scan } from "./anatomy/scan.ts";
 import { linkCovers } from "./anatomy/covers.ts";
-import { entriesOfMap, type Part } from "./part.ts";
+import { entriesOfMap, MAX_ALIGNMENT, type Part } from "./part.ts";
 import { compressionOf } from "./rules.ts";
 
 export { findPart, type Part, type PartKind, walkParts } from "./part.ts";
@@ -31,7 +31,10 @@ function read(find: Find, contents: Source, dissection: Dissection): Reading {
 /** A file that is one FIT or other image from end to end needs no search for a map. */
 function readFile(source: Source, dissection: Dissection): Reading {
   const format = readFormat(source, dissection);
-  if (format?.size === source.size && format.kind !== "rockchip") return format;
+  const isAll = format?.size !== undefined && source.size - format.size <= MAX_ALIGNMENT &&
+    format.isPadded?.();
+  // These two can be the first entries of a mapped image, and reach to its end.
+  if (isAll && format.kind !== "rockchip" && format.kind !== "pre-load") return format;
   const mapped = readMapped(source, dissection);
   if (mapped) return mapped;
   if (format && (format.size === undefined || format.isPadded?.())) return format;

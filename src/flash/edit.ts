@@ -1,17 +1,13 @@
 /** Changing parts of an existing file. Bytes that do not depend on them stay as they are. */
-import { KIB } from "../base/numbers.ts";
 import { Source } from "../bytes/source.ts";
 import { fitEnd } from "../fit/fit.ts";
 import { decode, encode, isEncoded } from "./compression.ts";
 import { editFip, editFit, editFmap, editInPlace, editPreLoad } from "./edit/containers.ts";
 import type { Editing, EditOptions, Edits } from "./edit/options.ts";
 import { isSame, padByteOf, withoutExcess } from "./edit/room.ts";
-import { checkPlaced, checkWhole, isInside, type Part, refusePart } from "./part.ts";
+import { checkPlaced, checkWhole, isInside, MAX_ALIGNMENT, type Part, refusePart } from "./part.ts";
 
 export type { EditOptions, Edits };
-
-/** Zeros after a FIT, up to this many, are its own alignment and not the flash around it. */
-const MAX_ALIGNMENT = 64 * KIB;
 
 async function editContainer(part: Part, editing: Editing): Promise<Source> {
   if (part.fdtmap) return await (await import("./edit/mapped.ts")).editMapped(part, editing);

@@ -38,6 +38,11 @@ export interface Fmap {
   readonly areas: readonly Area[];
 }
 
+export interface FoundFmap extends Fmap {
+  /** Where it is in the file. */
+  readonly offset: number;
+}
+
 /** An entry's name as an area has it. */
 export function fmapName(name: string): string {
   return name.replaceAll("-", "_").toUpperCase();
@@ -57,10 +62,6 @@ export function writeFmap({ name, base, size, areas }: Fmap, at?: string): Sourc
       joinBytes(word(offset), word(size), text(name), littleEndian(flags, 2))
     ),
   ]);
-}
-
-export function fmapSize({ areas }: Fmap): number {
-  return HEADER_SIZE + areas.length * AREA_SIZE;
 }
 
 export function readFmap(source: Source, at?: string): Fmap {
@@ -91,7 +92,7 @@ function isPlausible({ name, areas }: Fmap): boolean {
  * The FMAP of a whole file, with offsets counted from the file's start. One for a smaller image is
  * that of something packed inside, unless it lists the very place where it is.
  */
-export function findFmap(source: Source): (Fmap & { readonly offset: number }) | undefined {
+export function findFmap(source: Source): FoundFmap | undefined {
   let tries = 0;
   for (const offset of findAll(source, MAGIC)) {
     if (++tries > MAX_FALSE_STARTS) break;

@@ -1,15 +1,17 @@
 /** One thing that a file holds, and finding it by its path. */
 import { fail } from "../base/errors.ts";
-import { hex, parseQuantity } from "../base/numbers.ts";
+import { hex, KIB, parseQuantity } from "../base/numbers.ts";
 import { choices } from "../base/suggest.ts";
 import type { PreLoad } from "../boot-image/pre_load.ts";
 import type { Vblock } from "../boot-image/vblock.ts";
 import type { Source } from "../bytes/source.ts";
 import type { Node, Tree } from "../fdt/tree.ts";
 import type { Fit } from "../fit/fit.ts";
-import type { Fdtmap } from "./fdtmap.ts";
-import type { Fmap } from "./fmap.ts";
-import { mappedEntries } from "./fdtmap.ts";
+import { type Fdtmap, mappedEntries } from "./fdtmap.ts";
+import type { FoundFmap } from "./fmap.ts";
+
+/** Zeros after an image, up to this many, are its own alignment and not the flash around it. */
+export const MAX_ALIGNMENT = 64 * KIB;
 
 /**
  * What the bytes are. `flash` has an fdtmap or FMAP, and `map` is such a map or its image-header.
@@ -59,7 +61,7 @@ export interface Part {
 
   /** By kind, where the part could be read. */
   readonly fdtmap?: Fdtmap;
-  readonly fmap?: Fmap & { readonly offset: number };
+  readonly fmap?: FoundFmap;
   readonly fit?: Fit;
   readonly tree?: Tree;
   readonly preLoad?: PreLoad;

@@ -48,6 +48,7 @@ export interface Reading extends
   readonly inside?: () => Find[];
 }
 
-export function problemOf(error: FitsealError): string {
-  return error.reason.replace(/^\/: /, "");
+/** The error's cause, without the path of the node that the part itself stands for. */
+export function problemOf({ reason }: FitsealError, path = "/"): string {
+  return reason.startsWith(`${path}: `) ? reason.slice(path.length + 2) : reason;
 }

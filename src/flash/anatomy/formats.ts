@@ -22,7 +22,7 @@ function imageFind(fit: Fit, image: Node): Find {
   const { name } = image;
   const source = attempt(() => payloadOf(fit, image));
   if (source instanceof FitsealError) {
-    return { name, image, offset: 0, source: Source.EMPTY, problem: problemOf(source) };
+    return { name, image, offset: 0, source: Source.EMPTY, problem: problemOf(source, image.path) };
   }
   return { name, image, offset: payloadRange(fit, image)!.start, source };
 }

@@ -6,11 +6,11 @@ import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { isEncoded } from "../compression.ts";
 import { type Fdtmap, findFdtmap, isMappedSection, mappedEntries } from "../fdtmap.ts";
-import { type Area, findFmap } from "../fmap.ts";
+import { type Area, findFmap, type FoundFmap } from "../fmap.ts";
 import type { PartKind } from "../part.ts";
 import { compressionOf, quantity, readFrame, typeOf } from "../rules.ts";
 import { type Dissection, type Find, problemOf, type Reading } from "./dissection.ts";
-import { vblock } from "./formats.ts";
+import { readFormat, vblock } from "./formats.ts";
 import { withoutPending } from "../pending.ts";
 
 const MAP_TYPES = ["fdtmap", "fmap", "image-header"];
@@ -49,7 +49,7 @@ function entryFind(node: Node, body: Source, skip: number): Find {
     return { ...base, offset, source, contents, contentsStart: before };
   });
   return found instanceof FitsealError
-    ? { ...base, offset: 0, source: Source.EMPTY, problem: problemOf(found) }
+    ? { ...base, offset: 0, source: Source.EMPTY, problem: problemOf(found, node.path) }
     : found;
 }
 
@@ -177,31 +177,37 @@ function nested(areas: readonly Area[]): Nest[] {
   return top;
 }
 
-function areaFinds(nests: readonly Nest[], file: Source, origin: number, mapAt: number): Find[] {
-  return nests.map(({ area: { name, offset, size }, inner }) => {
-    const problem = outside(offset, size, file.size);
-    const source = problem ? Source.EMPTY : file.slice(offset, offset + size);
-    const section: Reading = {
-      kind: "section",
-      inside: () => areaFinds(inner, file, offset, mapAt),
-    };
-    const reading = inner.length > 0
-      ? section
-      : offset === mapAt && size
-      ? { kind: "map" } as const
-      : undefined;
-    return { name, offset: offset - origin, source, problem, reading };
-  });
+function fmapFinds(
+  { areas, offset: mapAt }: FoundFmap,
+  file: Source,
+  dissection: Dissection,
+): Find[] {
+  const readingOf = ({ area, inner }: Nest, source: Source): Reading | undefined => {
+    if (inner.length === 0) {
+      return area.offset === mapAt && area.size > 0 ? { kind: "map" } : undefined;
+    }
+    // binman also lists what is inside a FIT or FIP, which cannot be changed as if it stood alone.
+    const format = inner[0].area.offset > area.offset ? readFormat(source, dissection) : undefined;
+    return format ?? { kind: "section", inside: () => finds(inner, area.offset) };
+  };
+  const finds = (nests: readonly Nest[], origin: number): Find[] =>
+    nests.map((nest) => {
+      const { name, offset, size } = nest.area;
+      const problem = outside(offset, size, file.size);
+      const source = problem ? Source.EMPTY : file.slice(offset, offset + size);
+      return { name, offset: offset - origin, source, problem, reading: readingOf(nest, source) };
+    });
+  return finds(nested(areas), 0);
 }
 
 /** A whole file by its fdtmap or, failing that, its FMAP. */
-export function readMapped(source: Source, { name }: Dissection): Reading | undefined {
-  const fdtmap = attempt(() => findFdtmap(source, name));
+export function readMapped(source: Source, dissection: Dissection): Reading | undefined {
+  const fdtmap = attempt(() => findFdtmap(source, dissection.name));
   if (fdtmap instanceof FitsealError) {
     return { kind: "flash", problem: `its map is damaged: ${problemOf(fdtmap)}` };
   }
   if (fdtmap) return readFlash(source, fdtmap);
   const fmap = findFmap(withoutPending(source));
   return fmap &&
-    { kind: "flash", fmap, inside: () => areaFinds(nested(fmap.areas), source, 0, fmap.offset) };
+    { kind: "flash", fmap, inside: () => fmapFinds(fmap, source, dissection) };
 }

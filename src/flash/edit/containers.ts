@@ -1,14 +1,12 @@
 /** Putting edited parts back into what holds them, where that is not an fdtmap's image. */
-import { hex, KIB } from "../../base/numbers.ts";
+import { hex } from "../../base/numbers.ts";
 import { readFip, writeFip } from "../../boot-image/fip.ts";
 import { Source } from "../../bytes/source.ts";
-import { replaceImage } from "../../fit/replace.ts";
-import { entriesOfMap, isInside, type Part, placeOf, refusePart } from "../part.ts";
+import { replaceImages } from "../../fit/replace.ts";
+import { entriesOfMap, isInside, MAX_ALIGNMENT, type Part, placeOf, refusePart } from "../part.ts";
 import type { Editing } from "./options.ts";
 import { renewHeader } from "./renew.ts";
 import { padByteOf, refuseTooLarge, withoutExcess } from "./room.ts";
-
-const MAX_FIP_ALIGNMENT = 64 * KIB;
 
 /** The new contents of those of `parts` that change. */
 async function changesIn(parts: readonly Part[], editing: Editing): Promise<Map<Part, Source>> {
@@ -29,11 +27,7 @@ export async function editFit(part: Part, editing: Editing): Promise<Source> {
   const changes = await changesIn(part.children, editing);
   if (changes.size === 0) return part.contents;
   const images = new Map([...changes].map(([{ name }, data]) => [name, data]));
-  let fit = part.contents;
-  for (const [name, data] of images) {
-    fit = await replaceImage(fit, placeOf(part), name, data, editing.options);
-  }
-  return fit;
+  return await replaceImages(part.contents, placeOf(part), images, editing.options);
 }
 
 /** A FIP does not record its alignment, so the coarsest that all its files have is kept. */
@@ -44,7 +38,7 @@ export async function editFip(part: Part, editing: Editing): Promise<Source> {
     return [...changes].reduce((all, [child, data]) => all.patch(startOf(child), data), contents);
   }
   const fip = readFip(contents, placeOf(part));
-  let align = MAX_FIP_ALIGNMENT;
+  let align = MAX_ALIGNMENT;
   while (fip.files.some(({ offset }) => offset % align)) align /= 2;
   const inOrder = fip.files.toSorted((a, b) => a.offset - b.offset);
   const files = fip.files.map((file) => {
@@ -77,6 +71,13 @@ export async function editFmap(flash: Part, editing: Editing): Promise<Source> {
     const mapAt = flash.fmap!.offset;
     if (area.offset <= mapAt && mapAt < area.offset + size) {
       refusePart(area, "it holds the FMAP, and cannot be replaced", "Replace the areas in it.");
+    }
+    const hidden = area.kind !== "section" && flash.fmap!.areas
+      .find(({ offset }) => offset > area.offset && offset < area.offset + size);
+    if (hidden) {
+      editing.options.warn(
+        `${placeOf(area)}: the FMAP still gives ${hidden.name} its old place in it`,
+      );
     }
     return file.patch(area.offset, fitted.padTo(size, padByteOf(area.source)));
   };

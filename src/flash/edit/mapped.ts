@@ -2,7 +2,7 @@
  * Editing an image that has an fdtmap. The packer lays it out again, from the bytes that the image
  * holds and never from the description: what is not edited is opaque.
  */
-import { fail, FitsealError, optional } from "../../base/errors.ts";
+import { fail, FitsealError } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
 import type { Files } from "../../bytes/files.ts";
 import { isBlank } from "../../bytes/search.ts";
@@ -11,12 +11,11 @@ import type { Node } from "../../fdt/tree.ts";
 import { NO_KEYS } from "../../keys/keyring.ts";
 import { isEncoded } from "../compression.ts";
 import { checkFollowed } from "../entries/pre_load.ts";
-import type { Built, Entry, Pass, Position } from "../entry.ts";
+import type { Built, Pass } from "../entry.ts";
 import { checkPlaced, entriesOfMap, isInside, type Part, placeOf, refusePart } from "../part.ts";
 import { layOut } from "../passes.ts";
 import { paddedBytes } from "../place.ts";
 import { byteOf } from "../rules.ts";
-import { referencedNodes } from "../templates.ts";
 import { keepImage, type Keeping, type Kept, keptIn } from "./kept.ts";
 import { placeInner } from "./kept_inner.ts";
 import {
@@ -27,6 +26,7 @@ import {
   updatedImageHeader,
 } from "./kept_maps.ts";
 import { asItWas, buildKeptSection } from "./kept_section.ts";
+import { warnOfOldCopies, warnOfOldPositions } from "./left_behind.ts";
 import type { Editing } from "./options.ts";
 import { renewHeader } from "./renew.ts";
 import { isSame, padByteOf, withoutExcess } from "./room.ts";
@@ -150,47 +150,6 @@ class MappedEdit implements Keeping {
 
     checkFollowed(entry, entry.part!.covers!.map((other) => this.#entryOf(other)), pass);
   }
-
-  /** Says what still holds old positions or old data, and cannot be made again from the image. */
-  report(positions: ReadonlyMap<Entry, Position>): void {
-    const { warn } = this.editing.options;
-    const entries = keptIn(this.image);
-    const moved = entries.find((entry) => {
-      const { start, size } = positions.get(entry) ?? entry.old;
-      const resized = size !== entry.old.size && entry.type.startsWith("u-boot");
-      return entry.part && entry.part.kind !== "map" && (start !== entry.old.start || resized);
-    });
-    const holders = entries.filter(({ type, node, part }) =>
-      /^u-boot-[stv]pl(-nodtb)?$/.test(type) && !node.has("no-write-symbols") &&
-        part?.kind !== "section" ||
-      node.has("write-symbols") ||
-      (type.endsWith("-dtb") && !this.#exact && (!part || isEncoded(node)))
-    );
-    if (moved && holders.length > 0) {
-      const names = holders.map(({ node }) => node.path.slice(1)).join(", ");
-      warn(
-        `${
-          placeOf(moved.part!)
-        }: its place or size changed; positions built into ${names} are as they were`,
-      );
-    }
-    for (
-      const { part, node } of entries.filter(({ type, part }) => part && type === "collection")
-    ) {
-      const sources = referencedNodesIn(node);
-      const stale = [...this.changes.keys()].find((changed) =>
-        entries.some((other) =>
-          sources.includes(other.node) && other.part &&
-          (other.part === changed || isInside(changed, other.part))
-        )
-      );
-      if (stale) warn(`${placeOf(part!)}: it keeps its copy of the old ${stale.path}`);
-    }
-  }
-}
-
-function referencedNodesIn(node: Node): Node[] {
-  return optional(() => referencedNodes(node, "content")) ?? [];
 }
 
 /** Bytes after the image are no part of it, and it may grow only over blank ones. */
@@ -249,7 +208,8 @@ export async function editMapped(flash: Part, editing: Editing): Promise<Source>
       options,
       start,
     );
-    edit.report(positions);
+    warnOfOldPositions(edit.image, positions, warn);
+    warnOfOldCopies(edit.image, [...changes.keys()], warn);
     return withTrailer(flash, paddedBytes(placed, edit.image.frame.padByte));
   } catch (error) {
     if (!(error instanceof FitsealError) || error.hint || edit.mayMove) throw error;
