@@ -149,7 +149,7 @@ Deno.test("a damaged image is listed, edited or refused, and never crashes anyth
         await edit().catch((error) => assert.ok(error instanceof FitsealError, error));
       }
     }),
-    { ...SEEDED, numRuns: Number(Deno.env.get("FUZZ_RUNS") ?? 80) },
+    { ...SEEDED, numRuns: 120 },
   );
 });
 

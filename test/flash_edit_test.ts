@@ -301,6 +301,14 @@ Deno.test("an FMAP's areas are replaced and signed in place, and its vblock is r
   );
 });
 
+Deno.test("a FIT whose images an FMAP lists is still edited as a FIT", async () => {
+  const body = `fit { size = <0x800>; description = "a";
+    images { k { type = "script"; ${blob("a")} hash { algo = "sha256"; }; }; };
+  }; fmap { };`;
+  const image = await pack(body, { a: "AAA" });
+  assert.deepEqual(await replaced(image, { "FIT/k": "BBB" }), await pack(body, { a: "BBB" }));
+});
+
 Deno.test("with no map, a FIT is found by its offset and grows only into room that is stated", async () => {
   const around = (fit: Uint8Array) =>
     joinBytes(noise("boot", 0x100), fit, erased(0x1000 - fit.length), FIT, erased(0x800));

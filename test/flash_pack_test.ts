@@ -191,8 +191,9 @@ Deno.test("any layout is refused, or has each entry whole, aligned and where its
         assert.equal(node!.number("offset")! % (rules.align ?? 1), 0);
         assert.equal(source.size % (rules["align-size"] ?? 1), 0);
         assert.ok(
-          source.size >= (rules["min-size"] ?? 0) && source.size === (rules.size ?? source.size),
+          source.size >= (rules["min-size"] ?? 0),
         );
+        if (!node!.has("extend-size")) assert.equal(source.size, rules.size ?? source.size);
         rest.fill(0, contentsOffset, contentsOffset + contents.size);
       }
       assert.ok(
