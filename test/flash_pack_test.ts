@@ -189,11 +189,14 @@ Deno.test("any layout is refused, or has each entry whole, aligned and where its
           files[name],
         );
         assert.equal(node!.number("offset")! % (rules.align ?? 1), 0);
-        assert.equal(source.size % (rules["align-size"] ?? 1), 0);
+
         assert.ok(
           source.size >= (rules["min-size"] ?? 0),
         );
-        if (!node!.has("extend-size")) assert.equal(source.size, rules.size ?? source.size);
+        if (!node!.has("extend-size")) {
+          assert.equal(source.size, rules.size ?? source.size);
+          assert.equal(source.size % (rules["align-size"] ?? 1), 0);
+        }
         rest.fill(0, contentsOffset, contentsOffset + contents.size);
       }
       assert.ok(

@@ -41,7 +41,10 @@ function rulesOf(node: Node, parent: Kept | undefined, cursor: number, keeping: 
   const floats = keeping.mayMove && parent && !node.has("orig-offset") &&
     now.offset === alignUp(cursor, now.align) &&
     !(typeOf(node) === "image-header" && parent.rules.size !== undefined);
-  return { ...now, offset: floats ? undefined : now.offset, size, minSize };
+  // extend-size can give a size that align-size would not, and then that is all that is known of it.
+  const exempt = now.extend && !node.has("contents-size") && (now.size ?? 0) % now.alignSize > 0;
+  const alignSize = exempt ? 1 : now.alignSize;
+  return { ...now, offset: floats ? undefined : now.offset, size, minSize, alignSize };
 }
 
 function oldPosition(node: Node, part: Part | undefined, parent: Kept | undefined): Position {
