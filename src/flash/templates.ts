@@ -6,7 +6,7 @@ import { MAX_DEPTH, Node } from "../fdt/tree.ts";
 const MAX_COPIES = 100_000;
 const MAX_REFERENCES = 4096;
 
-function phandleOf(node: Node): number | undefined {
+export function phandleOf(node: Node): number | undefined {
   return node.get("phandle")?.size === 4 ? node.number("phandle") : undefined;
 }
 

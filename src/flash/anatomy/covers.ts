@@ -2,7 +2,10 @@
 import { optional } from "../../base/errors.ts";
 import { Source } from "../../bytes/source.ts";
 import { entriesOfMap, type Part } from "../part.ts";
-import { referencedNodes } from "../templates.ts";
+import { phandleOf, phandlesIn } from "../templates.ts";
+
+/** Linking one reads the whole list of entries. */
+const MAX_HEADERS = 256;
 
 type Links = Pick<Part, "covered" | "covers" | "problem">;
 
@@ -14,8 +17,9 @@ function named(part: Part, entries: readonly Part[]): Part[] | undefined {
     );
     return body && body !== part ? [body] : undefined;
   }
-  const targets = optional(() => referencedNodes(part.node!, "content")) ?? [];
-  const parts = targets.flatMap((target) => entries.find(({ node }) => node === target) ?? []);
+  const targets = optional(() => phandlesIn(part.node!, "content")) ?? [];
+  const byPhandle = new Map(entries.map((entry) => [phandleOf(entry.node!), entry]));
+  const parts = targets.flatMap((target) => byPhandle.get(target) ?? []);
   return parts.length > 0 && parts.length === targets.length ? parts : undefined;
 }
 
@@ -40,7 +44,8 @@ function linksOf(part: Part, flash: Part, entries: readonly Part[]): Links | und
 /** Completes the headers of a mapped image, which needs all its entries to be known. */
 export function linkCovers(flash: Part): void {
   const entries = entriesOfMap(flash);
-  for (const part of entries.filter(({ vblock, preLoad }) => vblock ?? preLoad)) {
-    Object.assign(part, linksOf(part, flash, entries));
+  const problem = `the image has more than ${MAX_HEADERS} signed headers`;
+  for (const [i, part] of entries.filter(({ vblock, preLoad }) => vblock ?? preLoad).entries()) {
+    Object.assign(part, i < MAX_HEADERS ? linksOf(part, flash, entries) : { problem });
   }
 }

@@ -1,7 +1,7 @@
 /** Laying out a section of an existing image again, without losing a byte that no entry owns. */
 import { hex, largest } from "../../base/numbers.ts";
 import { isBlank, isFilledWith } from "../../bytes/search.ts";
-import type { Source } from "../../bytes/source.ts";
+import { Source } from "../../bytes/source.ts";
 import { encode } from "../compression.ts";
 import type { Built, Pass, Placed } from "../entry.ts";
 import { refusePart } from "../part.ts";
@@ -38,8 +38,9 @@ function bodyOf({ part, rules, old }: Kept): Source {
 }
 
 /**
- * Gives a function that lays the old gaps over the new bytes from `from` on. Free space may be
- * taken or cut off only where it is blank: anything else there was put there for a reason.
+ * Gives a function that lays the old gaps over the new bytes from `from` on; with `last`, those
+ * bytes reach the section's end. Free space may be taken or cut off only where it is blank:
+ * anything else there was put there for a reason.
  */
 function gapKeeper(
   section: Kept,
@@ -48,12 +49,10 @@ function gapKeeper(
   const body = bodyOf(section);
   const before = takenBy(section, section.children.map(({ old }) => old));
   const taken = takenBy(section, placed);
-  const oldGaps = gapsBetween(before, [0, body.size]);
   return (fresh, from, last) => {
     const staying = gapsBetween([...before, ...taken], [from, Math.min(fresh.size, body.size)]);
-    const lost = oldGaps.flatMap(([start, end]) =>
-      gapsBetween(staying, [Math.max(start, from), last ? end : Math.min(end, fresh.size)])
-    );
+    const reach = last ? body.size : Math.min(fresh.size, body.size);
+    const lost = gapsBetween([...before, ...staying], [from, reach]);
     for (const [start, end] of lost) {
       const bytes = body.slice(start, end);
       if (isFilledWith(bytes, section.frame.padByte) || isBlank(bytes)) continue;
@@ -62,7 +61,13 @@ function gapKeeper(
       }, which is not blank`;
       refusePart(section.part!, reason, "The map does not know of the data there.");
     }
-    return staying.reduce((all, [start, end]) => all.patch(start, body.slice(start, end)), fresh);
+    let done = 0;
+    const pieces = staying.flatMap(([start, end]) => {
+      const between = fresh.slice(done, start);
+      done = end;
+      return [between, body.slice(start, end)];
+    });
+    return Source.join([...pieces, fresh.slice(done)]);
   };
 }
 

@@ -3,7 +3,7 @@ import { optional, type Warn } from "../../base/errors.ts";
 import { isEncoded } from "../compression.ts";
 import type { Entry, Position } from "../entry.ts";
 import { isInside, type Part, placeOf } from "../part.ts";
-import { referencedNodes } from "../templates.ts";
+import { phandleOf, phandlesIn } from "../templates.ts";
 import { type Kept, keptIn } from "./kept.ts";
 
 /** Where a program keeps its symbols is known only to its ELF file. */
@@ -41,9 +41,10 @@ export function warnOfOldPositions(
 
 export function warnOfOldCopies(image: Kept, changed: readonly Part[], warn: Warn): void {
   const entries = keptIn(image);
+  const byPhandle = new Map(entries.map(({ node, part }) => [phandleOf(node), part]));
   for (const { part, node } of entries.filter(({ type, part }) => part && type === "collection")) {
-    const nodes = optional(() => referencedNodes(node, "content")) ?? [];
-    const originals = entries.flatMap((other) => nodes.includes(other.node) && other.part || []);
+    const phandles = optional(() => phandlesIn(node, "content")) ?? [];
+    const originals = phandles.flatMap((phandle) => byPhandle.get(phandle) ?? []);
     const stale = changed.find((each) => originals.some((it) => it === each || isInside(each, it)));
     if (stale && !changed.includes(part!)) {
       warn(`${placeOf(part!)}: it keeps its copy of the old ${stale.path}`);
