@@ -49,7 +49,6 @@ testWith(TOOLS, "legacy images and their listings equal mkimage's", async () => 
       "-A arm -T ramdisk -C lzma -n 0123456789012345678901234567890123 -d b",
       "-A ppc -T standalone -a 1000 -x -d xip",
       "-A arm -O tee -T kernel -d a",
-      "-A arm -T firmware -s",
     ]
   ) {
     const { ours, theirs } = await both(w, `${line} OUT`);
@@ -58,6 +57,8 @@ testWith(TOOLS, "legacy images and their listings equal mkimage's", async () => 
     const shown = (text: string) => text.replace(/Offset = 0x[\da-f]*([\da-f]{3})/, "Offset $1");
     assert.equal(shown(ours.out), shown(theirs.out));
   }
+  assert.match((await w.fitseal("mkimage -A arm -T firmware -s bare")).out, /Data Size: +0 Bytes/);
+  assert.equal(w.read("bare").length, 64);
 });
 
 testWith(TOOLS, "Rockchip images equal mkimage's for every SoC that it knows", async () => {

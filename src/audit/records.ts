@@ -1,6 +1,7 @@
 /** The shipped manifest, checksums and provenance, checked against the rebuilt release. */
 import * as v from "valibot";
 import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
+import { settle } from "../bytes/deferred.ts";
 import { fromUtf8 } from "../bytes/encoding.ts";
 import { findMismatch, sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
@@ -86,7 +87,7 @@ async function rebuiltEnvelope(
   ) {
     return `its signature does not hold for the key "${wish.key}"`;
   }
-  const statement = statementOf(plan.materials, plan.outputs);
+  const statement = await settle(statementOf(plan.materials, plan.outputs));
   if (exact && !sameContent(statement, opened.statement)) {
     const { place, what } = lineDifference("its statement", statement, opened.statement);
     return `it is signed, but for another release: ${place}: ${what}`;

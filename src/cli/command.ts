@@ -63,3 +63,14 @@ export function lazy(summary: string, load: () => Promise<{ command: Command | G
 export function listed(summary: string, command: Command): Listing {
   return { summary, load: () => Promise.resolve(command) };
 }
+
+/** The first of some options that the user gave. */
+export function firstGiven(
+  values: Readonly<Record<string, unknown>>,
+  among: Options,
+): string | undefined {
+  return Object.keys(among).find((name) => {
+    const value = values[name];
+    return Array.isArray(value) ? value.length > 0 : value;
+  });
+}

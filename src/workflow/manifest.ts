@@ -123,7 +123,9 @@ export function materialChanges(before: Materials, now: Materials): string[] {
     }
     return [`${name} differs (SHA-256 ${was.slice(0, 12)} then, ${is.slice(0, 12)} now)`];
   });
-  if (before.description !== now.description) changes.unshift("the release file differs");
+  if (before.description !== now.description) {
+    changes.unshift("the release file or the options differ");
+  }
   if (before.timestamp !== now.timestamp) {
     changes.unshift(`the timestamp was ${before.timestamp} and is ${now.timestamp}`);
   }

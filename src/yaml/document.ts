@@ -63,8 +63,15 @@ const ADVICE: Readonly<Record<string, readonly [string, string]>> = {
 
 /** Refuses deep nesting before the library's recursive parser meets it. */
 function checkNesting(text: string, name: string): void {
-  const deep = new RegExp(`(?:[[{][^\\]}[{]*){${MAX_DEPTH * 4}}|(?:[-?] +){${MAX_DEPTH * 4}}`);
-  if (deep.test(text)) fail(`values are nested more than ${MAX_DEPTH} deep`, { at: name });
+  // Brackets in strings and comments count too, so the margin is wide.
+  const limit = MAX_DEPTH * 8;
+  let depth = 0;
+  for (const [mark] of text.matchAll(/[[\]{}]|(?:[-?] +){2,}/g)) {
+    if (mark.length === 1) depth = Math.max(0, depth + ("[{".includes(mark) ? 1 : -1));
+    if (depth > limit || mark.length > 2 * limit) {
+      fail(`values are nested more than ${MAX_DEPTH} deep`, { at: name });
+    }
+  }
 }
 
 export function parseYaml(text: string, name: string): Field {

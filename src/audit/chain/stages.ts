@@ -161,5 +161,5 @@ export function checkersOf(part: Part, { controls, firmware }: Stages): readonly
 
 /** Whether a header's signature covers `part`. */
 export function isCoveredBy(part: Part, header: Part): boolean {
-  return [header, ...header.covers ?? []].some((outer) => outer !== part && isWithin(part, outer));
+  return isWithin(part.parent, header) || !!header.covers?.some((outer) => isWithin(part, outer));
 }

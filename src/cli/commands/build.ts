@@ -6,7 +6,7 @@ import { loadTree } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption } from "../../fit/cipher.ts";
 import { imagesOf } from "../../fit/fit.ts";
-import { defineCommand, type Values } from "../command.ts";
+import { defineCommand, firstGiven, type Values } from "../command.ts";
 import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options.ts";
 import { showProgress } from "../steps.ts";
 import { warn } from "../terminal.ts";
@@ -59,12 +59,8 @@ export const command = defineCommand({
   ],
   async run(options, [file, name]): Promise<void> {
     const isRelease = name !== undefined || /\.ya?ml$/i.test(file);
-    const misplaced = Object.entries(options).find(([key, value]) => {
-      return key in ITS_OPTIONS && (Array.isArray(value) ? value.length > 0 : value);
-    });
-    if (isRelease && misplaced) {
-      fail(`--${misplaced[0]} is for an .its; set it in the release file`);
-    }
+    const misplaced = isRelease && firstGiven(options, ITS_OPTIONS);
+    if (misplaced) fail(`--${misplaced} is for an .its; set it in the release file`);
     showProgress();
     const built = isRelease ? await fromRelease(file, name, options.keys) : fromIts(file, options);
     await writeFile(options.output, built);

@@ -8,7 +8,8 @@ import { exportFiles, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
 import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/trip.ts";
-import { defineCommand } from "../command.ts";
+import { SIGN_OPTIONS } from "../binman/sign_options.ts";
+import { defineCommand, firstGiven, type Values } from "../command.ts";
 import { JSON_OPTION } from "../options.ts";
 import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
 import { showProgress } from "../steps.ts";
@@ -30,6 +31,22 @@ async function exportTo(
   note(`${later} more cover those: once they are made, export again with --signatures ${folder}`);
 }
 
+async function tripFor(
+  image: string | undefined,
+  options: Values<typeof RELEASE_OPTIONS & typeof SIGN_OPTIONS>,
+): Promise<Trip> {
+  if (image === undefined) {
+    const misplaced = firstGiven(options, SIGN_OPTIONS);
+    if (misplaced) {
+      fail(`--${misplaced} is for an IMAGE; for a release, set it in the release file`);
+    }
+    return await planTrip(releaseFrom(options), planOptions(options));
+  }
+  if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
+  const { imageTrip } = await import("../image_trip.ts");
+  return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
+}
+
 export const command = defineCommand({
   operands: ["[IMAGE]"],
   details: "It builds the release without the cache and with public keys only. With IMAGE, it " +
@@ -45,19 +62,20 @@ export const command = defineCommand({
       help: "With --export: the signatures made so far.",
     },
     ...JSON_OPTION,
+    ...SIGN_OPTIONS,
   },
   examples: [
     "fitseal request -o release.request",
     "fitseal request kernel.itb --keys public-keys -o kernel.request",
     "fitseal request --export to-sign",
   ],
-  async run(options, [_image]): Promise<void> {
+  async run(options, [image]): Promise<void> {
     if ((options.output ?? options.export) === undefined) fail("--output REQUEST is missing");
     if (options.signatures.length > 0 && options.export === undefined) {
       fail("--signatures needs --export");
     }
     showProgress();
-    const trip = await planTrip(releaseFrom(options), planOptions(options));
+    const trip = await tripFor(image, options);
     const quiet = options.output === undefined ? () => {} : warn;
     const request = options.payloads ? trip.request : withoutPayloads(trip, quiet);
     if (options.output !== undefined) {

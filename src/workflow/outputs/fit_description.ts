@@ -62,7 +62,9 @@ function addConfigurations(
     if (asked && !own) {
       fail("there is no device tree with a compatible to take", { at: field.get("compatible").at });
     }
-    node.setAll({ compatible: asked || (repeated && !spec.compatible) ? own : spec.compatible });
+    // U-Boot's best match cannot look into a compressed tree, and then finds no configuration.
+    const implied = repeated || (trees?.spec.compression ?? "none") !== "none";
+    node.setAll({ compatible: asked || (implied && !spec.compatible) ? own : spec.compatible });
     setProperties(node, field.get("properties"));
     for (const [wish, { at }] of field.get("sign").itemsOf(spec.sign ?? [])) {
       addSignatureNode(node, { ...wish, at }, io.keys);

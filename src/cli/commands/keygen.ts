@@ -1,0 +1,82 @@
+import { fail } from "../../base/errors.ts";
+import { namesOf } from "../../base/suggest.ts";
+import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
+import { publicKeyOf } from "../../crypto/public_key.ts";
+import { KEY_KINDS } from "../../crypto/scheme.ts";
+import { openKeyDirectory } from "../../keys/directory.ts";
+import { generateKey, randomSecret, readSeed } from "../../keys/generate.ts";
+import {
+  checkRoom,
+  checkVacant,
+  installAesKey,
+  installKey,
+  interruptedKey,
+} from "../../keys/install.ts";
+import { type Command, defineCommand } from "../command.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
+import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "../keys/new_key.ts";
+import { note, print, printOwnText } from "../terminal.ts";
+
+const SEED_SIZE = 32;
+const NOT_FOR_AES = ["seed-file", "words", "encrypt", ...namesOf(PASSPHRASE_OPTIONS)] as const;
+
+function isAes(algo: string): algo is AesKind {
+  return algo in AES_KEY_SIZES;
+}
+
+export const command: Command = defineCommand({
+  operands: ["NAME"],
+  details: "It writes NAME.key for RSA or NAME.pem for ECDSA, each with NAME.crt, or NAME.bin " +
+    "for AES, as mkimage expects them. It never replaces a key.",
+  options: {
+    algo: {
+      value: "KIND",
+      required: true,
+      choices: [...KEY_KINDS, ...namesOf(AES_KEY_SIZES)],
+      help: "The kind of key.",
+    },
+    "seed-file": {
+      value: "HEXFILE",
+      help: "Derive the key from this secret seed. The same seed always gives the same key.",
+    },
+    words: { help: 'Print the key as words to keep on paper, for "fitseal keys restore".' },
+    ...NEW_KEY_OPTIONS,
+    ...PASSPHRASE_OPTIONS,
+  },
+  examples: [
+    "fitseal keygen os --algo rsa2048 --keys keys",
+    "fitseal keygen os-2027 --algo rsa4096 --keys keys --stage production --encrypt --words",
+  ],
+  async run(options, [name]) {
+    const { algo, role, stage, words, "seed-file": seedFile } = options;
+    const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    if (isAes(algo)) {
+      const given = NOT_FOR_AES.find((option) => options[option] || options[option] === "");
+      if (given) fail(`--${given} is for signing keys; an AES key is a file of random bytes`);
+      const key = randomSecret(AES_KEY_SIZES[algo]);
+      const files = await installAesKey(directory, name, key, { role, stage });
+      return reportKey(name, algo, files, options);
+    }
+    if (words && options.json) fail("give --words or --json, not both");
+    const given = seedFile === undefined ? undefined : readSeed(seedFile);
+    const left = interruptedKey(directory, name);
+    if (!given && left?.kind === algo) {
+      const files = await installKey(directory, name, { publicKey: left }, { role, stage });
+      if (words) note("its words are those that the interrupted run showed, if it had --words");
+      return reportKey(name, left, files, options, words ? note : print);
+    }
+    if (!given) checkVacant(directory, name);
+    const seed = given ?? (words ? randomSecret(SEED_SIZE) : undefined);
+    const sheet = words &&
+      (await import("../../keys/words.ts")).wordSheet({ kind: algo, seed: seed! });
+    const privateKey = await generateKey(algo, seed);
+    const key = { privateKey, publicKey: publicKeyOf(privateKey) };
+    if (!left) checkRoom(directory, name, key);
+    const place = secretPlace("passphrase", options);
+    const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");
+    // The words come first: a key that exists without them could never get any.
+    if (sheet) printOwnText(sheet);
+    const files = await installKey(directory, name, { ...key, passphrase }, { role, stage });
+    reportKey(name, key.publicKey, files, options, words ? note : print);
+  },
+});

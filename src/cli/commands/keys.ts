@@ -1,0 +1,21 @@
+import { type Group, lazy } from "../command.ts";
+
+export const command: Group = {
+  commands: {
+    "list": lazy("List the keys in a directory or a device tree", () => import("../keys/list.ts")),
+    "check": lazy("Check that keys are whole and match", () => import("../keys/check.ts")),
+    "import": lazy("Add a key from a file or a token", () => import("../keys/import.ts")),
+    "export": lazy(
+      "Write public keys as a directory, PEM, .dtsi or overlay",
+      () => import("../keys/export.ts"),
+    ),
+    "set": lazy("Retire or revoke a key, or set its role or stage", () => import("../keys/set.ts")),
+    "passphrase": lazy(
+      "Set, change or remove a key's passphrase",
+      () => import("../keys/passphrase.ts"),
+    ),
+    "words": lazy("Print a seed as words to keep on paper", () => import("../keys/words.ts")),
+    "restore": lazy("Make a key again from its words", () => import("../keys/restore.ts")),
+    "remove": lazy("Take keys out of a control device tree", () => import("../keys/remove.ts")),
+  },
+};
