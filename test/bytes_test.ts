@@ -74,6 +74,18 @@ Deno.test("writeFiles() changes no file when one of them cannot be written", asy
   assert.equal(w.text("first"), "old");
 });
 
+Deno.test("writeFiles() writes several large files at once, though they share the read buffer", async () => {
+  using w = new Workspace({ a: noise("a", 9 << 20), b: noise("b", 9 << 20) });
+  const sources = ["a", "b"].map((name) => {
+    const file = openFile(w.path(name));
+    return Source.join([file.slice(0, (8 << 20) - 9), Source.fill(20, 1), file.slice(5), file]);
+  });
+  await writeFiles(sources.map((source, i) => ({ path: w.path(`out${i}`), source })));
+  for (const [i, source] of sources.entries()) {
+    assert.equal(findMismatch(openFile(w.path(`out${i}`)), source), undefined);
+  }
+});
+
 Deno.test("writeFile() keeps a file's mode, writes through a link, and can refuse to replace", async () => {
   using w = new Workspace({ target: "old" });
   Deno.chmodSync(w.path("target"), 0o640);

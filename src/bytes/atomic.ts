@@ -1,11 +1,15 @@
 import { basename, dirname, join } from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { fail, fileError, onFile } from "../base/errors.ts";
+import { MIB } from "../base/numbers.ts";
 import { settle } from "./deferred.ts";
 import { writeFully } from "./file.ts";
 import { entriesOf, infoOf } from "./files.ts";
 import { BLOCK, type Source } from "./source.ts";
 
 const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
+
+const FLUSH_EVERY = 8 * MIB;
 
 export interface WriteOptions {
   /** Permission bits. By default those of the file being replaced, or the umask's. */
@@ -70,35 +74,53 @@ export function sweepDrafts(folder: string): void {
   }
 }
 
-/** Joins the many small spans of a device tree into few writes. */
-function* batches(source: Source): Generator<Uint8Array> {
-  const batch = new Uint8Array(Math.min(BLOCK, source.size));
+/** Writes a source. The many small spans of a device tree are joined into few writes. */
+function writeSource(file: Deno.FsFile, source: Source, { observe }: WriteOptions): void {
+  const batch = new Uint8Array(Math.min(BLOCK / 4, source.size));
   let used = 0;
+  const write = (bytes: Uint8Array): void => {
+    writeFully(file, bytes);
+    observe?.(bytes);
+  };
   for (const chunk of source.chunks()) {
-    const direct = chunk.length >= BLOCK / 4;
-    if (used > 0 && (direct || used + chunk.length > batch.length)) {
-      yield batch.subarray(0, used);
+    if (used > 0 && used + chunk.length > batch.length) {
+      write(batch.subarray(0, used));
       used = 0;
     }
-    if (direct) yield chunk;
+    if (chunk.length > batch.length) write(chunk);
     else {
       batch.set(chunk, used);
       used += chunk.length;
     }
   }
-  if (used > 0) yield batch.subarray(0, used);
+  write(batch.subarray(0, used));
 }
 
+/** The disk starts on a large file while the rest is produced, so the final sync is short. */
 async function fill(
   file: Deno.FsFile,
+  path: string,
   source: Source,
-  { observe, durable = true }: WriteOptions,
+  options: WriteOptions,
 ): Promise<void> {
-  for (const chunk of batches(source)) {
-    writeFully(file, chunk);
-    observe?.(chunk);
+  const { durable = true } = options;
+  // A handle that is syncing cannot be written through meanwhile.
+  using second = durable && source.size > FLUSH_EVERY
+    ? Deno.openSync(path, { write: true })
+    : undefined;
+  let flushing: Promise<void> | undefined;
+  try {
+    for (let at = 0; at < source.size; at += FLUSH_EVERY) {
+      writeSource(file, source.slice(at, Math.min(at + FLUSH_EVERY, source.size)), options);
+      if (!second) continue;
+      // Its failure is not lost: the first handle's sync reports it too.
+      flushing ??= second.syncData().catch(() => {}).then(() => flushing = undefined);
+      await setImmediate();
+    }
+    if (durable) await file.sync();
+  } finally {
+    await flushing;
   }
-  if (durable) await file.sync();
 }
 
 function refuseExisting(path: string): never {
@@ -152,7 +174,7 @@ export async function draftFile(
     } catch {
       // Not every file system has locks and permission bits, and the write needs neither.
     }
-    await fill(file, source, options);
+    await fill(file, draft, source, options);
   } catch (error) {
     discard();
     throw fileError(error, "write", path);

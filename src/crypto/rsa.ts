@@ -18,7 +18,7 @@ export function digestInfo(hash: SignatureHash, digest: Uint8Array): Uint8Array 
   return joinBytes(Uint8Array.fromHex(DIGEST_INFO[hash]), digest);
 }
 
-function encodePkcs1(hash: SignatureHash, digest: Uint8Array, size: number): Uint8Array {
+export function encodePkcs1(hash: SignatureHash, digest: Uint8Array, size: number): Uint8Array {
   const info = digestInfo(hash, digest);
   const filler = new Uint8Array(size - info.length - 3).fill(0xff);
   return joinBytes(Uint8Array.of(0, 1), filler, Uint8Array.of(0), info);

@@ -1,5 +1,6 @@
 // Generated device trees, and an .its with its inputs.
 import * as fc from "fast-check";
+import { fail } from "../../src/base/errors.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { parseDts } from "../../src/fdt/dts/parse.ts";
 import { newTree, Node } from "../../src/fdt/tree.ts";
@@ -53,7 +54,12 @@ export function compile(source: string, files: Record<string, string | Uint8Arra
   const bytes = (content: string | Uint8Array) =>
     Source.of(typeof content === "string" ? new TextEncoder().encode(content) : content);
   return parseDts("in.dts", bytes(source), {
-    files: { exists: (path) => path in files, open: (path) => bytes(files[path]), glob: () => [] },
+    files: {
+      exists: (path) => Object.hasOwn(files, path),
+      open: (path, at) =>
+        Object.hasOwn(files, path) ? bytes(files[path]) : fail(`no ${path}`, { at }),
+      glob: () => [],
+    },
   });
 }
 

@@ -308,13 +308,15 @@ class Comparison {
   async #overlay(a: Part, source: Source): Promise<Difference[]> {
     if (sameContent(a.source, source)) return [];
     const scope = this.#scope(a);
-    const direct = a.children.every(({ indirect }) => indirect === a.indirect);
-    const extents = (direct ? a.children : []).map(({ name, offset, source }) => {
+    const inside = a.children.filter(({ indirect, problem }) =>
+      indirect === a.indirect && !problem
+    );
+    const extents = inside.map(({ name, offset, source }) => {
       return { key: name, start: offset - a.offset, size: source.size };
     });
     const found: Difference[] = [];
     for (const [i, { start, size }] of extents.entries()) {
-      const [child, bytes] = [a.children[i], source.slice(start, start + size)];
+      const [child, bytes] = [inside[i], source.slice(start, start + size)];
       const plain = child.contents.size === size && (child.fit ?? child.tree);
       if (child.kind === "map" && !sameContent(child.source, bytes)) {
         found.push(...this.#compareMaps(child, bytes, false));

@@ -1,0 +1,10 @@
+// deno task faults [ROUNDS] [SEED]
+import { runScenario, SCENARIOS } from "./scenarios.ts";
+
+const [rounds = 50, seed = 1] = Deno.args.map(Number);
+for (const name of Object.keys(SCENARIOS)) {
+  const outcomes = [...await runScenario(name, rounds, seed)].map(([outcome, count]) =>
+    `${count} ${outcome}`
+  );
+  console.log(`${name}: ${outcomes.join("; ")}`);
+}

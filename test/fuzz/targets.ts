@@ -1,0 +1,262 @@
+// Every parser of ours, with samples to mutate. Each may throw a FitsealError and nothing else.
+import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { checkChain } from "../../src/audit/chain/chain.ts";
+import { diffImages } from "../../src/audit/diff/diff.ts";
+import { FitsealError } from "../../src/base/errors.ts";
+import { readElf } from "../../src/boot-image/elf.ts";
+import { buildBootImage } from "../../src/boot-image/mkimage_args.ts";
+import {
+  compress,
+  COMPRESSORS,
+  decompress,
+  detectCompression,
+} from "../../src/bytes/compress/mod.ts";
+import { settle } from "../../src/bytes/deferred.ts";
+import { fromUtf8, utf8 } from "../../src/bytes/encoding.ts";
+import { Source } from "../../src/bytes/source.ts";
+import { listImage } from "../../src/cli/mkimage/list.ts";
+import { printNode } from "../../src/fdt/dts/print.ts";
+import { readTree } from "../../src/fdt/read.ts";
+import { writeTree } from "../../src/fdt/write.ts";
+import { buildFit } from "../../src/fit/build.ts";
+import { embedKey, openControl, readTrust } from "../../src/fit/control.ts";
+import { dissect, dissectExpanded } from "../../src/flash/anatomy.ts";
+import { listPart } from "../../src/flash/listing.ts";
+import { signFile } from "../../src/flash/sign.ts";
+import { parseKeySettings } from "../../src/keys/settings.ts";
+import { openCeremony } from "../../src/offline/ceremony.ts";
+import { collectRequest } from "../../src/offline/request.ts";
+import { withChecksum, writeRequest } from "../../src/offline/request_file.ts";
+import { readResponse, writeResponse } from "../../src/offline/response.ts";
+import { openKeyDirectory } from "../../src/keys/directory.ts";
+import { parseReleaseFile } from "../../src/workflow/release_file.ts";
+import { sampleElf, sampleFip, samplePreLoad, sampleVblock } from "../support/boot_images.ts";
+import {
+  blob,
+  KEYS,
+  pack,
+  packAll,
+  PRE_LOAD,
+  replaced,
+  sampleFit,
+  sampleFlash,
+  signed,
+} from "../support/flash.ts";
+import { compile, dtb, its, signatureNode } from "../support/trees.ts";
+import { noise, ROOT } from "../support/workspace.ts";
+
+export interface Target {
+  readonly text?: boolean;
+  samples(): Promise<Uint8Array[]> | Uint8Array[];
+  run(bytes: Uint8Array, sample: Uint8Array): unknown;
+}
+
+const quiet = () => {};
+const building = { timestamp: 0, warn: quiet };
+const project = (path: string) => Deno.readFileSync(join(ROOT, path));
+const FILES = {
+  "Image": noise("kernel", 99),
+  "board.dtb": dtb('model = "b";'),
+  "a": "aaa",
+  "more.dtsi": "/ { b; };",
+};
+const MATERIALS = { timestamp: 0, description: "0".repeat(64), inputs: [], keys: [] };
+
+/** One refusal must not keep the input from the other readers. */
+async function each(...uses: (() => unknown)[]) {
+  for (const use of uses) {
+    try {
+      await use();
+    } catch (error) {
+      if (!(error instanceof FitsealError)) throw error;
+    }
+  }
+}
+
+/** All that commands do with an existing image. Verifying and comparing may not even refuse. */
+function image(entry: string): Target["run"] {
+  return async (bytes, sample) => {
+    const source = Source.of(bytes);
+    const [part, original] = [
+      await dissectExpanded(source, "fuzz"),
+      dissect(Source.of(sample), "fuzz"),
+    ];
+    const keys = new Map(["os", "firmware"].map((name) => [name, KEYS.publicKey(name)]));
+    try {
+      await checkChain([part], { keys });
+      const counts = [
+        (await diffImages(original, part, { keys })).length,
+        (await diffImages(part, original)).length,
+      ];
+      if (counts.includes(0) !== Buffer.from(bytes).equals(sample)) {
+        throw new Error("diff misses a difference");
+      }
+    } catch (error) {
+      throw new Error("a finding was thrown", { cause: error });
+    }
+    await each(
+      () => listPart(part),
+      () => listImage(source, "fuzz"),
+      () => signed(bytes),
+      () => replaced(bytes, { [entry]: noise("new", 40) }, { keys: KEYS }),
+    );
+  };
+}
+
+function controlTree() {
+  const tree = compile('/dts-v1/; /memreserve/ 1 2; / { model = "m"; a { b = <1>; c { }; }; };');
+  for (const name of ["os", "ec"]) {
+    embedKey(tree.root, { name, publicKey: KEYS.publicKey(name), required: "conf" });
+  }
+  return writeTree(tree).read();
+}
+
+async function request() {
+  const files = { Image: sampleFit({ conf: signatureNode(), kernel: signatureNode("firmware") }) };
+  const fit = await signFile(Source.of(files.Image), "fit", { ...building, keys: KEYS });
+  const [{ file }] = await packAll(
+    `pre-load { content = <&a>; ${PRE_LOAD} }; a: ${blob("a")}`,
+    FILES,
+  );
+  return writeRequest(collectRequest(MATERIALS, [["fit", fit], ["flash", file.source]])).read();
+}
+
+const directory = await openKeyDirectory(join(ROOT, "keys.example"), { warn: quiet });
+
+/** A forger can put the sizes and the checksum right, so the fuzzer does. */
+function resealed(bytes: Uint8Array) {
+  const [start, , index] = Buffer.from(bytes).toString("latin1").split("\n", 3);
+  const body = bytes.subarray(bytes.indexOf(10, start.length + 1) + 1, -66);
+  const size = Math.min((index?.length ?? 0) + 1, body.length);
+  return withChecksum(
+    Source.join([utf8(`fitseal request 1\n${size} ${body.length - size}\n`), body]),
+  );
+}
+
+const DTS = String.raw`/dts-v1/; /include/ "more.dtsi"
+# 3 "x.dts"
+/ { l: n@1 { a = <(1 + (2 << 3) ? 'a' : ~4) &l>, "s\x41", [00 ff], /bits/ 16 <7>, &{/n@1}; };
+  d = /incbin/("a", 1, 2); }; &l { /delete-property/ a; m { }; }; /delete-node/ &{/n@1/m};`;
+
+const BINMAN = `size = <0x4000>; pad-byte = <0xff>; sort-by-offset;
+  s { type = "section"; offset = <0>; align-size = <16>; t: ${
+  blob("a", 'hash { algo = "sha256"; };')
+} fill { size = <9>; }; };
+  text { text = "hi"; offset = <0x100>; pad-before = <2>; }; collection { offset = <0x180>; content = <&t>; };
+  atf-fip { offset = <0x200>; soc-fw { filename = "a"; }; }; fmap { offset = <0x400>; }; fdtmap { offset = <0x1000>; };`;
+
+export const TARGETS: Record<string, Target> = {
+  "device tree": {
+    samples: () => [controlTree()],
+    run(bytes) {
+      const tree = readTree(Source.of(bytes), "fuzz");
+      const whole = Buffer.from(writeTree(tree).read()).equals(bytes.subarray(0, tree.stored.size));
+      if (!whole) throw new Error("the tree is not written back as it was");
+      printNode(tree.root);
+      readTrust(openControl(Source.of(bytes), "fuzz").tree.root);
+    },
+  },
+  "DTS": {
+    text: true,
+    samples: () => [utf8(DTS)],
+    run: (bytes) => writeTree(compile(fromUtf8(bytes), FILES)),
+  },
+  "ITS": {
+    text: true,
+    samples: () => [utf8(its())],
+    run: (bytes) => buildFit(compile(fromUtf8(bytes), FILES), building),
+  },
+  "FIT": {
+    samples: () =>
+      Promise.all(
+        [undefined, { align: 16 }].map((layout) =>
+          signed(sampleFit({ kernel: signatureNode() }, layout))
+        ),
+      ),
+    run: image("kernel"),
+  },
+  "maps": {
+    samples:
+      async () => [await sampleFlash(), await pack(`${blob("spl", "", "a")} fmap { };`, FILES)],
+    run: image("spl"),
+  },
+  "binman description": {
+    text: true,
+    samples: () => [utf8(BINMAN)],
+    run: (bytes) => packAll(fromUtf8(bytes), FILES),
+  },
+  "ELF": {
+    samples: () =>
+      ([32, 64] as const).map((bits) => {
+        return sampleElf({
+          bits,
+          bigEndian: bits === 32,
+          segments: [[16n, noise("a", 9)], [99n, noise("b", 5)]],
+          symbols: [["s", 16, 4]],
+        });
+      }),
+    run(bytes) {
+      const elf = readElf(Source.of(bytes));
+      for (const value of Object.values(elf)) if (typeof value === "function") value();
+    },
+  },
+  "FIP": { samples: () => [sampleFip()], run: image("soc-fw") },
+  "pre-load": {
+    samples: async () => [await samplePreLoad(noise("image", 50), KEYS)],
+    run: image("data"),
+  },
+  "vblock": {
+    samples: async () => [await sampleVblock(noise("firmware", 50), KEYS)],
+    run: image("data"),
+  },
+  "legacy and Rockchip": {
+    samples: () =>
+      [{ type: "multi" }, { type: "rkspi", config: "rk3399" }, { type: "rksd", config: "rk3568" }]
+        .map((args) =>
+          buildBootImage([FILES.Image, FILES["board.dtb"]].map(Source.of), args, building).read()
+        ),
+    run: image("spl"),
+  },
+  "compressed data": {
+    samples: () =>
+      Promise.all(
+        COMPRESSORS.map(async (name) => (await compress(name, Source.of(utf8(its())))).read()),
+      ),
+    async run(bytes, sample) {
+      const format = COMPRESSORS.find((name) => name === detectCompression(Source.of(sample)))!;
+      await settle(await decompress(format, Source.of(bytes), { limit: 1 << 24 }));
+    },
+  },
+  "request": {
+    samples: async () => [await request()],
+    run: (bytes) =>
+      openCeremony(resealed(bytes), "fuzz", { directory, only: [], earlier: [], warn: quiet }),
+  },
+  "request index": {
+    text: true,
+    samples: async () => [await request()],
+    run: (bytes, sample) => TARGETS.request.run(bytes, sample),
+  },
+  "response": {
+    text: true,
+    samples: () => [
+      writeResponse({
+        request: "0".repeat(64),
+        materials: MATERIALS,
+        signatures: [{ number: 1, key: "os", value: noise("s", 9) }],
+      }).read(),
+    ],
+    run: (bytes) => readResponse(Source.of(bytes), "fuzz"),
+  },
+  "release file": {
+    text: true,
+    samples: () => [project("release.yaml"), project("examples/rockchip/release.yaml")],
+    run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz"),
+  },
+  "keys.yaml": {
+    text: true,
+    samples: () => [project("keys.example/keys.yaml")],
+    run: (bytes) => parseKeySettings(fromUtf8(bytes), "fuzz"),
+  },
+};
