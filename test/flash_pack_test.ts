@@ -63,7 +63,11 @@ const LAYOUTS: [rule: string, body: string, bytes: string][] = [
     } null { overlap; offset = <3>; size = <2>; };`,
     "ACABB",
   ],
-  ["an optional blob", `blob-ext { filename = "absent"; optional; }; ${blob("a")}`, "AAA"],
+  [
+    "an optional blob, and /dev/null",
+    `scp { filename = "/dev/null"; }; blob-ext { filename = "absent"; optional; }; ${blob("a")}`,
+    "AAA",
+  ],
   [
     "text and null",
     'text { text = "hi"; }; null { size = <2>; }; blob-ext-list { filenames = "c", "b"; };',

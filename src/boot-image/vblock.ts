@@ -17,7 +17,7 @@ import { Source } from "../bytes/source.ts";
 import { digest, digestBytes } from "../crypto/digest.ts";
 import { bitLength, powerMod } from "../crypto/modular.ts";
 import { isRsa, type PublicKey, rsaPublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
-import { digestInfo, verifyRsa } from "../crypto/rsa.ts";
+import { encodePkcs1, verifyRsa } from "../crypto/rsa.ts";
 import type { Scheme } from "../crypto/scheme.ts";
 import type { Keyring } from "../keys/keyring.ts";
 
@@ -241,11 +241,10 @@ function isSignedBy({ bytes, signature }: KeyBlock, { modulus, exponent }: RsaNu
   const [size, value] = [signature.value.length, fromBigEndian(signature.value)];
   if (size * 8 !== bitLength(modulus) || value >= modulus) return false;
   const block = bigEndian(powerMod(value, exponent, modulus), size);
-  return HASHES.some((hash) => {
-    const info = digestInfo(hash, digestBytes(hash, bytes.subarray(0, signature.covers)));
-    const padded = Source.of(Uint8Array.of(0, 1)).padTo(size - info.length - 1, 0xff);
-    return sameBytes(block, joinBytes(padded.read(), Uint8Array.of(0), info));
-  });
+  const message = bytes.subarray(0, signature.covers);
+  return HASHES.some((hash) =>
+    sameBytes(block, encodePkcs1(hash, digestBytes(hash, message), size))
+  );
 }
 
 /**

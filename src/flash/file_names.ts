@@ -2,7 +2,7 @@
 import { utf8 } from "../bytes/encoding.ts";
 
 /** The file for an entry that holds others, inside the folder that they go to. */
-export const CONTAINER_FILE = "root";
+const CONTAINER_FILE = "root";
 
 /** A name that stays one part of a path on every system, whatever the image says. */
 function harmless(name: string): string {

@@ -83,7 +83,7 @@ export function* walkParts(
   if (enter(part)) { for (const child of part.children) yield* walkParts(child, enter); }
 }
 
-export function rootOf(part: Part): Part {
+function rootOf(part: Part): Part {
   return part.parent ? rootOf(part.parent) : part;
 }
 

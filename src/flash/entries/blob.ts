@@ -31,6 +31,8 @@ export async function readBlob(
   const { options } = pass;
   const given = options.given?.get(node)?.filename;
   if (given) return { data: given };
+  // U-Boot's instructions for some boards say SCP=/dev/null to build without that firmware.
+  if (name === "/dev/null") return { data: Source.EMPTY };
   const producer = producerOf(entry, name, pass);
   if (producer) {
     const built = await pass.build(producer);
