@@ -23,4 +23,4 @@ export type { KeyKind } from "./src/crypto/public_key.ts";
 export type { Scheme } from "./src/crypto/scheme.ts";
 export type { Signer, SigningTask } from "./src/keys/signer.ts";
 export type { StepReport } from "./src/workflow/graph.ts";
-export type { ReleasedFile } from "./src/workflow/release.ts";
+export type { ReleasedFile } from "./src/workflow/run.ts";

@@ -70,18 +70,22 @@ export class Inputs {
         type === "kernel" ? "load = <0x40400000>; entry = <0x40400000>;" : ""
       } hash-1 { algo = "sha256"; }; };`
     );
-    const configurations = fdts.map((fdt, i) =>
-      `conf-${i} { ${
-        images.map(({ name }) => `${name} = "${name}";`).join(" ")
-      } fdt = "${fdt.name}";
-        signature-1 { algo = "sha256,rsa2048"; key-name-hint = "os";
-          sign-images = ${images.map(({ name }) => `"${name}", `).join("")}"fdt"; }; };`
-    );
-    this.write(
-      `${name}.its`,
-      `/dts-v1/; / { description = "${name}"; #address-cells = <1>; images { ${nodes.join("\n")} };
-        configurations { default = "conf-0"; ${configurations.join("\n")} }; };`,
-    );
+    const source = (room: string): string => {
+      const configurations = fdts.map((fdt, i) =>
+        `conf-${i} { ${
+          images.map(({ name }) => `${name} = "${name}";`).join(" ")
+        } fdt = "${fdt.name}";
+          signature-1 { algo = "sha256,rsa2048"; key-name-hint = "os"; ${room}
+            sign-images = ${images.map(({ name }) => `"${name}", `).join("")}"fdt"; }; };`
+      );
+      return `/dts-v1/; / { description = "${name}"; #address-cells = <1>; images { ${
+        nodes.join("\n")
+      } };
+        configurations { default = "conf-0"; ${configurations.join("\n")} }; };`;
+    };
+    this.write(`${name}.its`, source(""));
+    // Debian's mkimage grows a FIT by 64 KiB at most, so for many signatures it needs room given.
+    this.write(`${name}.mkimage.its`, source(trees > 50 ? `value = [${"00".repeat(600)}];` : ""));
     const trust = "u-boot.dtb: { dtb: control.dtb, trust: { key: os, required: conf } }";
     this.write(
       `${name}.yaml`,

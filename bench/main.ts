@@ -19,7 +19,10 @@ const COLD = "rm -rf dist .fitseal-cache";
 const FRESH = "rm -f out.itb; cp control.dtb key.dtb";
 
 const signing = (name: string): string => `mkimage -k keys -K key.dtb -r -f ${name}.its out.itb`;
-const mkimage = (name: string): Contender => ({ command: signing(name).split(" "), before: FRESH });
+const mkimage = (name: string): Contender => ({
+  command: signing(`${name}.mkimage`).split(" "),
+  before: FRESH,
+});
 const debian = (): string => inputs.describe("debian", [KERNEL, INITRD]);
 const sized = (mib: number): string => inputs.describe(`size${mib}`, [inputs.payload(mib)]);
 const boards = (count: number): string => inputs.describe(`boards${count}`, [KERNEL], count);
@@ -140,7 +143,7 @@ const FORMS = {
   bundle: [...DENO, "--no-config", "--no-lock", join(inputs.folder, "fitseal.mjs")],
 };
 
-shell(`'${Deno.execPath()}' bundle -q --minify -o '${FORMS.bundle.at(-1)}' tasks/fitseal.ts`, ROOT);
+shell(`'${Deno.execPath()}' bundle -q --minify -o '${FORMS.bundle.at(-1)}' tasks/bundled.ts`, ROOT);
 console.log("| Job | Against | Its time | Source | Bundle | Goal | Peak memory | Its memory |");
 console.log("| --- | --- | --: | --: | --: | --: | --: | --: |");
 for (const { name, against, goal, rounds = 7, prepare } of CASES) {

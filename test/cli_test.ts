@@ -1,7 +1,7 @@
 // Help, mistakes, completion, colour, the JSON Schema and `init`.
 import assert from "node:assert/strict";
 import { Ajv } from "ajv";
-import { parse } from "yaml";
+import { parseDocument } from "../src/deps/yaml.ts";
 import { parseArguments } from "../src/cli/arguments.ts";
 import type { Command, Listing } from "../src/cli/command.ts";
 import { FITSEAL } from "../src/cli/commands.ts";
@@ -19,6 +19,7 @@ async function commandsOf(listing: Listing, name: string): Promise<[string, stri
   return (await Promise.all(below)).flat();
 }
 
+const parse = (text: string) => parseDocument(text, { merge: true }).toJS();
 const project = (path: string) => Deno.readTextFileSync(`${ROOT}/${path}`);
 
 Deno.test("every command has help with examples that its own parser accepts", async () => {
@@ -124,7 +125,7 @@ Deno.test("the JSON Schemas accept the examples, and refuse a mistyped field", a
     ]
   ) {
     assert.ok(
-      release(parse(project(path), { merge: true })),
+      release(parse(project(path))),
       `${path}: ${JSON.stringify(release.errors)}`,
     );
   }

@@ -1,5 +1,6 @@
 // What a release file's `fit:`, `its:`, `legacy:` and `rockchip:` outputs become.
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import { release } from "../mod.ts";
 import { Source } from "../src/bytes/source.ts";
 import { readTree } from "../src/fdt/read.ts";
@@ -226,6 +227,32 @@ testWith(["mkimage"], "legacy and rockchip outputs equal mkimage's", async () =>
   await w.tool("mkimage -A arm64 -T script -C none -n boot -d boot.cmd boot.scr", { env });
   await w.tool("mkimage -T rkspi -n rk3568 -d Image:boot.cmd loader");
   for (const name of ["boot.scr", "loader"]) assert.deepEqual(w.read(`dist/${name}`), w.read(name));
+});
+
+Deno.test("a hundred boards that share a kernel have it hashed once", async () => {
+  const size = 300_000;
+  using w = fitWorkspace({ Image: noise("kernel", size) });
+  const boards = Array.from({ length: 100 }, (_, i) => {
+    return `b${i}: { fit: { images: { k: {${KERNEL}} }, configurations: { c: { kernel: k } } }, sign: os }`;
+  });
+  const hashes = Object.getPrototypeOf(createHash("sha256"));
+  const { update } = hashes;
+  let starts = 0;
+  hashes.update = function (data: Uint8Array) {
+    // Each output's own digest takes in the kernel too, but not as the first thing.
+    if (
+      !this.begun && data.length > 1000 &&
+      data.subarray(0, 9).join() === w.read("Image").subarray(0, 9).join()
+    ) starts++;
+    this.begun = true;
+    return update.call(this, data);
+  };
+  try {
+    assert.equal((await make(w, boards.join())).outputs.length, 100);
+  } finally {
+    hashes.update = update;
+  }
+  assert.equal(starts, 1);
 });
 
 Deno.test("anchors and merges work, and aliases or nesting cannot explode", () => {

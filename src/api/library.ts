@@ -2,17 +2,14 @@
 import type { ChainReport } from "../audit/chain/report.ts";
 import type { AuditReport } from "../audit/report.ts";
 import type { TrustOptions } from "../audit/verify.ts";
-import { defaultTimestamp } from "../base/timestamp.ts";
 import type { Signer } from "../keys/signer.ts";
 import type { StepReport } from "../workflow/graph.ts";
-import { type PlanOptions, planRelease } from "../workflow/plan.ts";
 import {
   DEFAULT_RELEASE_FILE,
-  defaultCacheOf,
-  finishRelease,
   type ReleasedFile,
-} from "../workflow/release.ts";
-import { readReleaseFile } from "../workflow/release_file.ts";
+  type RunOptions,
+  runRelease,
+} from "../workflow/run.ts";
 
 /** Where a release is described. */
 export interface ReleaseSource {
@@ -48,14 +45,14 @@ export interface AuditOptions extends ReleaseSource {
   readonly shipped: string;
 }
 
-function planOptions(
+function settingsOf(
   keys: string | undefined,
   warnings: Set<string>,
-): Omit<PlanOptions, "signing"> {
+): Omit<RunOptions, "onStep" | "cache"> {
   return {
     keys,
     warn: (message) => warnings.add(message),
-    defaultTimestamp: () => defaultTimestamp(Deno.env.get("SOURCE_DATE_EPOCH")),
+    sourceDateEpoch: Deno.env.get("SOURCE_DATE_EPOCH"),
     access: { readVariable: (name) => Deno.env.get(name) },
   };
 }
@@ -76,22 +73,21 @@ function planOptions(
  * ```
  */
 export async function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
-  const { file = DEFAULT_RELEASE_FILE, keys, cache, signer, onStep } = options;
-  const [description, warnings] = [readReleaseFile(file), new Set<string>()];
-  const plan = await planRelease(description, {
-    ...planOptions(keys, warnings),
-    signing: "now",
-    cache: cache === false ? undefined : cache ?? defaultCacheOf(description),
+  const { file = DEFAULT_RELEASE_FILE, keys, output, cache, signer, onStep } = options;
+  const warnings = new Set<string>();
+  const outputs = await runRelease(file, {
+    ...settingsOf(keys, warnings),
+    output,
+    cache,
     onStep: (step) => onStep?.(step),
     // The caller's signer gets the public task alone, so that nothing else becomes an interface.
-    keyring: {
-      signer: signer && {
+    signer: signer &&
+      {
         sign: ({ keyName, scheme, digest }) =>
-          signer.sign({ keyName, scheme, digest: digest.slice() }),
+          signer.sign({ keyName, scheme: { ...scheme }, digest: digest.slice() }),
       },
-    },
   });
-  return { outputs: await finishRelease(plan, options.output), warnings: [...warnings] };
+  return { outputs, warnings: [...warnings] };
 }
 
 /**
@@ -133,7 +129,8 @@ export async function audit(
   { file = DEFAULT_RELEASE_FILE, keys, shipped }: AuditOptions,
 ): Promise<AuditReport> {
   const { auditRelease } = await import("../audit/audit.ts");
+  const { readReleaseFile } = await import("../workflow/release_file.ts");
   const warnings = new Set<string>();
-  const report = await auditRelease(readReleaseFile(file), shipped, planOptions(keys, warnings));
+  const report = await auditRelease(readReleaseFile(file), shipped, settingsOf(keys, warnings));
   return { ...report, notes: [...report.notes, ...warnings] };
 }

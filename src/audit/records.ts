@@ -1,5 +1,5 @@
 /** The shipped manifest, checksums and provenance, checked against the rebuilt release. */
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
 import { settle } from "../bytes/deferred.ts";
 import { fromUtf8 } from "../bytes/encoding.ts";
@@ -27,7 +27,7 @@ const ENVELOPE = v.object({
 });
 
 /** What a manifest says went into its release. */
-export function materialsIn(manifest: Source, at: string): Materials {
+function materialsIn(manifest: Source, at: string): Materials {
   const json = parseJson(decodeText(manifest, at), "manifest", at) as { version?: unknown } | null;
   checkFormatVersion(json?.version, MANIFEST_VERSION, "manifest", at);
   return checkShape(MATERIALS, json, "manifest", at);

@@ -17,7 +17,7 @@ export const VERDICT_MEANS: Readonly<Record<AuditReport["verdict"], string>> = {
   different: "the shipped files are not what these inputs give",
 };
 
-export type Tone = "good" | "doubt" | "bad";
+type Tone = "good" | "doubt" | "bad";
 
 const TONES: Readonly<Record<string, Tone>> = {
   verified: "good",

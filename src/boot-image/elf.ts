@@ -33,7 +33,7 @@ const FIELDS = {
   symbol: { length: [16, 24], value: [4, 8], size: [8, 16], info: [12, 4], section: [14, 6] },
 } as const;
 
-export interface Segment {
+interface Segment {
   /** Its place among all program headers, loadable or not. */
   readonly index: number;
   /** The physical address. */

@@ -50,14 +50,14 @@ export const FIP_TYPES: Readonly<Record<string, string>> = {
   "plat-key-cert": "d43cd9025b9f412e8ac692b6d18be60d",
 };
 
-export interface FipFile {
+interface FipFile {
   /** In hexadecimal, in the order of its stored bytes. */
   readonly uuid: string;
   readonly flags: bigint;
   readonly data: Source;
 }
 
-export interface Fip {
+interface Fip {
   readonly serial: number;
   readonly flags: bigint;
   readonly files: readonly (FipFile & { readonly offset: number })[];
@@ -105,7 +105,7 @@ export function readFip(source: Source, at?: string): Fip {
   return refuse("its table has no end");
 }
 
-export interface FipOptions {
+interface FipOptions {
   readonly serial?: number;
   readonly flags?: bigint;
   /** For the start of each file. */

@@ -26,7 +26,7 @@ export const LEGACY_TYPES = [
 ] as const;
 
 /** The names are keys of the tables in fit/names.ts. */
-export interface LegacyOptions {
+interface LegacyOptions {
   readonly type: typeof LEGACY_TYPES[number];
   readonly arch: string;
   readonly os: string;
@@ -40,7 +40,7 @@ export interface LegacyOptions {
   readonly at?: string;
 }
 
-export interface LegacyImage {
+interface LegacyImage {
   readonly timestamp: number;
   readonly load: number;
   readonly entry: number;

@@ -27,7 +27,7 @@ export const IMAGE_OPTIONS = {
   xip: { short: "x", help: "Execute in place." },
 } as const;
 
-export type ImageArguments =
+type ImageArguments =
   & { readonly [K in Exclude<keyof typeof IMAGE_OPTIONS, "xip">]?: string }
   & { readonly xip?: boolean };
 
@@ -41,7 +41,7 @@ export function parseHex(text: string, option: string, at?: string): bigint {
     : fail(`${option} takes hexadecimal, not "${text}"`, { at });
 }
 
-export interface ImageFields {
+interface ImageFields {
   readonly type: string;
   readonly arch: string;
   readonly os: string;

@@ -51,7 +51,7 @@ export function preLoadScheme(algo: string, padding: string | undefined, at?: st
   return scheme;
 }
 
-export interface PreLoadOrder {
+interface PreLoadOrder {
   readonly keyName: string;
   readonly scheme: Scheme;
   readonly version: number;

@@ -11,7 +11,7 @@ export const PRE_LOAD_KEY_PATH = "/image/pre-load/sig";
 const MAX_KEY_SIZE = 2048;
 
 /** A key to put in a control tree. What is left out stays as the tree has it. */
-export interface PreLoadTrust {
+interface PreLoadTrust {
   readonly name: string;
   readonly publicKey: PublicKey;
   readonly algo?: string;

@@ -45,7 +45,7 @@ export const ROCKCHIP_SOCS: Readonly<Record<string, Soc>> = {
   rv1126: { tag: "110B", sram: 60 },
 };
 
-export interface RockchipOptions {
+interface RockchipOptions {
   readonly soc: string;
   readonly type: "rksd" | "rkspi";
   readonly at?: string;

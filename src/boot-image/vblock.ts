@@ -48,13 +48,13 @@ const KEY_FORMS = [[1024, 65537n], [2048, 65537n], [4096, 65537n], [8192, 65537n
 const HASHES = ["sha1", "sha256", "sha512"] as const;
 
 /** Any RSA public key. Root keys often have 8192 bits, more than fitseal signs with. */
-export interface RsaNumbers {
+interface RsaNumbers {
   readonly modulus: bigint;
   readonly exponent: bigint;
 }
 
 /** A public key in vboot's packed form. */
-export interface VbootKey extends RsaNumbers {
+interface VbootKey extends RsaNumbers {
   readonly hash: typeof HASHES[number];
   readonly algorithm: number;
   readonly version: number;
@@ -67,7 +67,7 @@ interface Signature {
   readonly covers: number;
 }
 
-export interface KeyBlock {
+interface KeyBlock {
   readonly bytes: Uint8Array;
   readonly dataKey: VbootKey;
   readonly signature: Signature;
@@ -190,7 +190,7 @@ export function isDataKey({ dataKey }: KeyBlock, key: PublicKey | RsaNumbers): b
   return "modulus" in key && key.modulus === dataKey.modulus && key.exponent === dataKey.exponent;
 }
 
-export interface VblockOrder {
+interface VblockOrder {
   readonly keyName: string;
   readonly keyBlock: KeyBlock;
   /** The key that the firmware checks kernels with. */

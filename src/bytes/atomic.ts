@@ -11,7 +11,7 @@ const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
 
 const FLUSH_EVERY = 8 * MIB;
 
-export interface WriteOptions {
+interface WriteOptions {
   /** Permission bits. By default those of the file being replaced, or the umask's. */
   readonly mode?: number;
   /** Refuse to replace an existing file. */

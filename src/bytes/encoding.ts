@@ -43,8 +43,14 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
 }
 
-export function indexOfBytes(haystack: Uint8Array, needle: Uint8Array, from = 0): number {
-  return buffer(haystack).indexOf(needle, from);
+/** The runtime's Buffer search is several times slower than looking for the first byte. */
+export function indexOfBytes(haystack: Uint8Array, needle: Uint8Array): number {
+  for (let at = -1; (at = haystack.indexOf(needle[0], at + 1)) >= 0;) {
+    let matched = 1;
+    while (matched < needle.length && haystack[at + matched] === needle[matched]) matched++;
+    if (matched === needle.length) return at;
+  }
+  return -1;
 }
 
 export function viewOf(bytes: Uint8Array): DataView {

@@ -12,7 +12,7 @@ const closer = new FinalizationRegistry<Deno.FsFile>((file) => file.close());
 const shared = { bytes: new Uint8Array(BLOCK), owner: undefined as Store | undefined, index: 0 };
 
 /** Hears of each block that is read from a large file. */
-export type ReadWatcher = (path: string, end: number, size: number) => void;
+type ReadWatcher = (path: string, end: number, size: number) => void;
 
 let watcher: ReadWatcher | undefined;
 
@@ -55,6 +55,8 @@ function changedSince(file: Deno.FsFile, before: Deno.FileInfo): boolean {
  */
 class FileStore implements Store {
   readonly #checksums = new Map<number, number>();
+  /** The block that the file's position is at. */
+  #next = -1;
 
   constructor(
     private readonly file: Deno.FsFile,
@@ -67,21 +69,26 @@ class FileStore implements Store {
   #load(index: number): void {
     const block = shared.bytes.subarray(0, Math.min(BLOCK, this.opened.size - index * BLOCK));
     shared.owner = undefined;
-    this.file.seekSync(index * BLOCK, Deno.SeekMode.Start);
+    if (index !== this.#next) this.file.seekSync(index * BLOCK, Deno.SeekMode.Start);
+    this.#next = -1;
     const whole = readFully(this.file, block) === block.length;
     const checksum = crc32(block);
-    const asBefore = (this.#checksums.get(index) ?? checksum) === checksum;
-    if (!whole || !asBefore || changedSince(this.file, this.opened)) refuseChanged(this.path);
-    this.#checksums.set(index, checksum);
-    shared.owner = this;
-    shared.index = index;
+    if (!whole || this.#checksums.getOrInsert(index, checksum) !== checksum) {
+      refuseChanged(this.path);
+    }
+    [shared.owner, shared.index, this.#next] = [this, index, index + 1];
     watcher?.(this.path, index * BLOCK + block.length, this.opened.size);
   }
 
   read(offset: number, length: number): Uint8Array {
     const index = Math.floor(offset / BLOCK);
     if (shared.owner !== this || shared.index !== index) {
-      onFile("read", this.path, () => this.#load(index));
+      onFile("read", this.path, () => {
+        this.#load(index);
+        // The first pass has no CRCs to go by, so at the end of a range the file's time must tell.
+        const ends = length < BLOCK || offset + length === this.opened.size;
+        if (ends && changedSince(this.file, this.opened)) refuseChanged(this.path);
+      });
     }
     const start = offset - index * BLOCK;
     return shared.bytes.subarray(start, Math.min(start + length, BLOCK));

@@ -25,7 +25,7 @@ export function* findAll(source: Source, pattern: Uint8Array): Generator<number>
 }
 
 /** How two sources differ over the length that both have. */
-export interface Mismatch {
+interface Mismatch {
   readonly first: number;
   readonly last: number;
   readonly count: number;

@@ -12,7 +12,7 @@ export interface Store {
 }
 
 /** A range of one store. */
-export interface Span {
+interface Span {
   readonly store: Store;
   readonly offset: number;
   readonly length: number;

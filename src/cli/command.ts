@@ -54,8 +54,11 @@ export function defineCommand<const O extends Options>(command: Command<O>): Com
   return command as unknown as Command;
 }
 
-/** A listing for a module whose export `command` is a command or a group. */
-export function lazy(summary: string, load: () => Promise<{ command: Command | Group }>): Listing {
+export interface CommandModule {
+  readonly command: Command | Group;
+}
+
+export function lazy(summary: string, load: () => Promise<CommandModule>): Listing {
   return { summary, load: async () => (await load()).command };
 }
 

@@ -3,18 +3,18 @@ import { fail } from "../base/errors.ts";
 import { humanSize } from "../base/numbers.ts";
 import { labelOf } from "../workflow/dependencies.ts";
 import { openGraph, type PlanOptions } from "../workflow/plan.ts";
-import type { ReleaseFile } from "../workflow/release_file.ts";
+import { readReleaseFile } from "../workflow/release_file.ts";
 import { print, printJson, styled } from "./terminal.ts";
 
 export async function showGraph(
-  release: ReleaseFile,
+  file: string,
   options: Omit<PlanOptions, "signing">,
   json: boolean,
 ): Promise<void> {
   const steps: { step: string; target: string; needs: string[] }[] = [];
   const refuse = (): never =>
     fail("a dry run signs nothing, and here a signed part is compressed or encrypted");
-  const graph = await openGraph(release, {
+  const graph = await openGraph(readReleaseFile(file), {
     ...options,
     signing: "deferred",
     keyring: { signer: { sign: refuse } },

@@ -5,7 +5,7 @@ import { sha256Hex } from "../crypto/digest.ts";
 import { signFile } from "../flash/sign.ts";
 import { Answers } from "../offline/answers.ts";
 import { type Trip, tripOf } from "../offline/trip.ts";
-import { type SIGN_OPTIONS, signOptionsFrom } from "./binman/sign_options.ts";
+import { type SIGN_OPTIONS, signOptionsFrom } from "./sign_options.ts";
 import type { Values } from "./command.ts";
 import { openKeyring } from "./key_access.ts";
 

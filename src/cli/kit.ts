@@ -14,7 +14,7 @@ const PROJECT = join(import.meta.dirname!, "..", "..");
 
 /** Minified, because otherwise the bundle names the folders that it was built from. */
 async function bundle(): Promise<Source> {
-  const args = ["bundle", "-q", "--frozen", "--minify", "tasks/fitseal.ts"];
+  const args = ["bundle", "-q", "--frozen", "--minify", "tasks/bundled.ts"];
   const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
     args,
     cwd: PROJECT,

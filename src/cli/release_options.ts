@@ -1,8 +1,6 @@
 /** What the commands that read a release file share. */
 import type { PlanOptions } from "../workflow/plan.ts";
-import { DEFAULT_RELEASE_FILE } from "../workflow/release.ts";
-import { readReleaseFile, type ReleaseFile } from "../workflow/release_file.ts";
-import { timestampFrom } from "./options.ts";
+import { DEFAULT_RELEASE_FILE } from "../workflow/run.ts";
 import { warn } from "./terminal.ts";
 
 export const RELEASE_OPTIONS = {
@@ -14,10 +12,8 @@ export const RELEASE_OPTIONS = {
   keys: { value: "DIR", help: "A key directory, in place of the release file's." },
 } as const;
 
-export function releaseFrom({ file }: { readonly file?: string }): ReleaseFile {
-  return readReleaseFile(file ?? DEFAULT_RELEASE_FILE);
-}
-
-export function planOptions({ keys }: { readonly keys?: string }): Omit<PlanOptions, "signing"> {
-  return { keys, warn, defaultTimestamp: () => timestampFrom() };
+export function planOptions(
+  { keys }: { readonly keys?: string },
+): Pick<PlanOptions, "keys" | "warn" | "sourceDateEpoch"> {
+  return { keys, warn, sourceDateEpoch: Deno.env.get("SOURCE_DATE_EPOCH") };
 }

@@ -26,7 +26,7 @@ async function encryptInScript(
   iv: Uint8Array,
   plaintext: Source,
 ): Promise<Source> {
-  const { cbc } = await import("@noble/ciphers/aes.js");
+  const { cbc } = await import("../deps/aes.ts");
   const padding = AES_BLOCK - plaintext.size % AES_BLOCK;
   return spool(function* (): Generator<Uint8Array> {
     for (const block of plaintext.padTo(plaintext.size + padding, padding).blocks()) {

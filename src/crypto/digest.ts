@@ -21,7 +21,7 @@ export function isDigestName(name: string): name is DigestName {
   return Object.hasOwn(DIGEST_SIZES, name);
 }
 
-export interface Hasher {
+interface Hasher {
   update(chunk: Uint8Array): unknown;
   digest(): Uint8Array;
 }

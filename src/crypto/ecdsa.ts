@@ -1,7 +1,4 @@
-import { type ECDSA, ecdsa } from "@noble/curves/abstract/weierstrass.js";
-import { p256, p384 } from "@noble/curves/nist.js";
-import { sha1 } from "@noble/hashes/legacy.js";
-import { sha256, sha384, sha512 } from "@noble/hashes/sha2.js";
+import { type ECDSA, ecdsa, p256, p384, sha1, sha256, sha384, sha512 } from "../deps/curves.ts";
 import { bigEndian, joinBytes } from "../bytes/encoding.ts";
 import { CURVES, type EcPublicKey } from "./public_key.ts";
 import type { SignatureHash } from "./scheme.ts";

@@ -6,7 +6,7 @@ import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from 
 import type { Node } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
 
-export interface Cipher {
+interface Cipher {
   readonly algo: AesKind;
   readonly keyName: string;
   /** The name of a fixed IV in the key directory. Without it, the FIT holds the IV. */

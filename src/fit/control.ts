@@ -80,7 +80,7 @@ function rsaProperties({ kind, modulus, exponent }: RsaPublicKey): Record<string
 }
 
 /** Gives a node the properties that hold a public key. */
-export function writePublicKey(node: Node, key: PublicKey): void {
+function writePublicKey(node: Node, key: PublicKey): void {
   if (isRsa(key)) node.setAll(rsaProperties(key));
   else {
     const { openssl, size } = CURVES[key.kind];
@@ -93,7 +93,7 @@ export function writePublicKey(node: Node, key: PublicKey): void {
 }
 
 /** The public key in a node, where U-Boot could verify with it. */
-export function readPublicKey(node: Node): PublicKey {
+function readPublicKey(node: Node): PublicKey {
   const read = (name: string): Uint8Array => {
     const value = node.get(name) ?? node.fail(`the key has no ${name}`);
     return value.size <= 1024 ? value.read() : node.fail(`${name} is too long`);

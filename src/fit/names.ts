@@ -5,7 +5,7 @@ export interface Name {
   readonly title: string;
 }
 
-export type NameTable = Readonly<Record<string, Name>>;
+type NameTable = Readonly<Record<string, Name>>;
 
 function table(rows: readonly (readonly [number, string, string])[]): NameTable {
   return Object.fromEntries(rows.map(([code, name, title]) => [name, { code, title }]));

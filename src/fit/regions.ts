@@ -32,7 +32,7 @@ function fileOrder(a: Node, b: Node): number {
  * The covered tags, in file order: all of each listed node except its data properties, the begin
  * and end tags of its children, and the final tag. `gaps` counts, from above, the breaks between them.
  */
-export function signedTags(tree: Tree, nodes: readonly Node[]): { tags: Source; gaps: number } {
+function signedTags(tree: Tree, nodes: readonly Node[]): { tags: Source; gaps: number } {
   const listed = new Set(nodes);
   const leadsOn = new Map<Node, Set<Node>>();
   for (let node of listed) {

@@ -8,7 +8,7 @@ import { fillHashes } from "./hash.ts";
 import { rewriteFit } from "./layout.ts";
 import { coveredBytes, isSpoiled, signFit, unsign } from "./sign.ts";
 
-export interface ReplaceOptions {
+interface ReplaceOptions {
   /** With keys, the signatures that the change spoils are made again. */
   readonly keys?: Keyring;
   readonly timestamp: number;

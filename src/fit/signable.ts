@@ -12,9 +12,9 @@ const MAX_DEPTH = 32;
 export const USUAL_MAX_TREE_SIZE = 256 * MIB;
 
 /** Hashes in which a second payload with the same value can be made, or must be feared. */
-export const WEAK_HASHES: readonly string[] = ["crc16-ccitt", "crc32", "md5", "sha1"];
+const WEAK_HASHES: readonly string[] = ["crc16-ccitt", "crc32", "md5", "sha1"];
 
-export interface Objection {
+interface Objection {
   readonly node: Node;
   readonly reason: string;
   readonly hint?: string;

@@ -22,7 +22,7 @@ import { configurationObjection, treeObjection } from "./signable.ts";
 import { messageOf, schemeOf } from "./signature_node.ts";
 
 /** Something for which U-Boot refuses a FIT, or for which it should. */
-export interface Fault {
+interface Fault {
   readonly code: "bad-hash" | "bad-signature" | "refused";
   readonly path: string;
   readonly message: string;

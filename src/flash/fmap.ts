@@ -30,7 +30,7 @@ export interface Area {
   readonly flags: number;
 }
 
-export interface Fmap {
+interface Fmap {
   readonly name: string;
   /** The flash's address in memory. */
   readonly base: bigint;

@@ -29,14 +29,14 @@ export interface Listed {
   readonly children: readonly Listed[];
 }
 
-export interface ListedSignature {
+interface ListedSignature {
   readonly key?: string;
   readonly algo?: string;
   /** Whether it has a value. Listing does not check it. */
   readonly made: boolean;
 }
 
-export interface ListedConfiguration {
+interface ListedConfiguration {
   readonly name: string;
   readonly isDefault: boolean;
   readonly images: Readonly<Record<string, readonly string[]>>;

@@ -11,7 +11,7 @@ import { paddedBytes } from "./place.ts";
 
 export type { KeyWanted, PackOptions } from "./entry.ts";
 
-export interface PackedFile {
+interface PackedFile {
   /** Relative to the output folder, and inside it. */
   readonly name: string;
   /** Signatures in it are still deferred. */

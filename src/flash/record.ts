@@ -30,7 +30,7 @@ async function recordHash(entry: Entry, hash: Node, algo: DigestName, pass: Pass
 }
 
 /** `add` writes every property, `update` changes those that are there, and `blank` writes zeros. */
-export type Recording = "add" | "update" | "blank";
+type Recording = "add" | "update" | "blank";
 
 /** Records an image's entries in the nodes that `nodeOf` finds for them. */
 export async function recordLayout(

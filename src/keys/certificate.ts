@@ -1,6 +1,6 @@
 /** A self-signed certificate: the wrapper in which mkimage expects a public key. */
 import type { KeyObject } from "node:crypto";
-import * as asn1 from "asn1js";
+import * as asn1 from "../deps/asn1.ts";
 import { fromBigEndian } from "../bytes/encoding.ts";
 import { digestBytes } from "../crypto/digest.ts";
 import { isRsa, publicKeyOf, spkiOf } from "../crypto/public_key.ts";

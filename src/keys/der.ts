@@ -1,5 +1,5 @@
 /** ASN.1 values in short. The library is large, so only dynamically imported modules use this. */
-import * as asn1 from "asn1js";
+import * as asn1 from "../deps/asn1.ts";
 
 export type Value = asn1.AsnType;
 

@@ -24,7 +24,7 @@ import { warnIfExposed } from "./secrets.ts";
 const CHALLENGE = "fitseal keys check\0";
 
 /** Where a key's private half lives. */
-export interface PrivateHalf {
+interface PrivateHalf {
   readonly in: "file" | "encrypted file" | "token" | "command" | "published seed";
   /** A path, a URI or a program. */
   readonly place?: string;
@@ -46,7 +46,7 @@ export interface KeyReport {
 }
 
 /** How far to go: files alone; also seeds and encryption settings; also passphrases and signers. */
-export type Depth = "list" | "check" | "unlock";
+type Depth = "list" | "check" | "unlock";
 
 function aesFile(folder: string, name: string): { path: string; size?: number } | undefined {
   const [path] = filesOf(folder, name, [AES_ENDING]);

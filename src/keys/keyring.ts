@@ -50,7 +50,7 @@ export interface KeyringOptions {
 }
 
 /** Takes what would otherwise be errors. */
-export interface Replay {
+interface Replay {
   /** The signer's answer does not hold. It takes the signature's place all the same. */
   onWrongSignature(request: SignatureRequest): void;
   /** There is no such AES key or IV, and zeros stand in for it. */

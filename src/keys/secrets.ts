@@ -12,7 +12,7 @@ export interface SecretPlace {
 }
 
 /** What a person is asked for. */
-export interface SecretQuestion {
+interface SecretQuestion {
   readonly kind: "passphrase" | "PIN";
   /** The key file or the token that it opens. */
   readonly subject: string;

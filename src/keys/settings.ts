@@ -1,5 +1,5 @@
 /** keys.yaml: what key files cannot say. */
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { fromHex } from "../bytes/encoding.ts";
 import { algoOf, PADDINGS, parseScheme } from "../crypto/scheme.ts";

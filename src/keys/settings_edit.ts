@@ -1,6 +1,6 @@
 /** Changes keys.yaml, and keeps the comments and order that people gave it. */
 import { join } from "node:path";
-import { type Document, isMap, isScalar, parseDocument, type YAMLMap } from "yaml";
+import { type Document, isMap, isScalar, parseDocument, type YAMLMap } from "../deps/yaml.ts";
 import { fail } from "../base/errors.ts";
 import type { PendingFile } from "../bytes/atomic.ts";
 import { utf8 } from "../bytes/encoding.ts";

@@ -7,7 +7,7 @@ import type { KeyFile } from "./key_file.ts";
 import type { PemBlock } from "./pem.ts";
 import { describeWrong, obtainSecret, type SecretOptions, type SecretPlace } from "./secrets.ts";
 
-export interface Unlocked {
+interface Unlocked {
   readonly privateKey: KeyObject;
   readonly passphrase?: string;
 }

@@ -3,8 +3,7 @@
  * up to one wrong word in 16 through; the check words add 33 bits, and tell the kind of key.
  * No error quotes a word.
  */
-import { entropyToMnemonic, mnemonicToEntropy } from "@scure/bip39";
-import { wordlist } from "@scure/bip39/wordlists/english.js";
+import { entropyToMnemonic, mnemonicToEntropy, wordlist } from "../deps/bip39.ts";
 import { fail } from "../base/errors.ts";
 import { fromBigEndian, utf8 } from "../bytes/encoding.ts";
 import { digestBytes } from "../crypto/digest.ts";

@@ -24,7 +24,7 @@ export interface Item extends Wanted {
   readonly key?: Key;
 }
 
-export interface Ceremony {
+interface Ceremony {
   readonly request: Request;
   readonly identity: string;
   /** The signatures that earlier responses leave open. */
@@ -33,7 +33,7 @@ export interface Ceremony {
   readonly keyring: StoreKeyring;
 }
 
-export interface CeremonyOptions {
+interface CeremonyOptions {
   readonly directory: KeyDirectory;
   /** Answer only for these keys, though the directory holds more. */
   readonly only: readonly string[];

@@ -1,6 +1,6 @@
 /** The signing machine's record: one line for each signature, chained by hashes. */
 import { dirname } from "node:path";
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError } from "../base/errors.ts";
 import { writeFile } from "../bytes/atomic.ts";
 import { utf8 } from "../bytes/encoding.ts";
@@ -37,7 +37,7 @@ const ENTRY = v.strictObject({
   hash: sha256Digits,
 });
 
-export type LogEntry = v.InferOutput<typeof ENTRY>;
+type LogEntry = v.InferOutput<typeof ENTRY>;
 export type Signing = Omit<LogEntry, "version" | "number" | "previous" | "hash">;
 
 export interface Log {

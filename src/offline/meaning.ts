@@ -1,5 +1,5 @@
 /** What a signature would vouch for, worked out from the bytes to be signed and nothing else. */
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
 import { hex } from "../base/numbers.ts";
 import { PRE_LOAD_FIELDS_SIZE, PRE_LOAD_MAGIC } from "../boot-image/pre_load.ts";

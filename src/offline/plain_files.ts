@@ -1,6 +1,6 @@
 /** A request as plain files for openssl or a vendor's tool, and their signatures back. */
 import { join } from "node:path";
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { isSettled } from "../bytes/deferred.ts";
 import { toHex, utf8 } from "../bytes/encoding.ts";

@@ -1,6 +1,6 @@
 /** A request as a file: a heading, an index in JSON, the messages' bytes, and a checksum. */
 import { createPublicKey } from "node:crypto";
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { GIB, humanSize, KIB, MIB } from "../base/numbers.ts";
 import { namesOf } from "../base/suggest.ts";

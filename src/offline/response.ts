@@ -1,5 +1,5 @@
 /** The signatures that one custodian made for a request. */
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { humanSize } from "../base/numbers.ts";
 import type { Source } from "../bytes/source.ts";

@@ -1,9 +1,10 @@
 /** What steps ask of the outside, and the answers as digests. */
 import { normalize } from "node:path";
 import { type Files, portable } from "../bytes/files.ts";
+import { sha256Hex } from "../crypto/digest.ts";
 import type { Keyring } from "../keys/keyring.ts";
 
-export type DependencyKind =
+type DependencyKind =
   | "file"
   | "exists"
   | "glob"
@@ -25,6 +26,13 @@ export interface Answer extends Dependency {
 
 export function labelOf({ kind, name }: Dependency): string {
   return `${kind} ${name}`;
+}
+
+/** A dependency's digest today, where the files alone can tell. */
+export function answerOfFiles(files: Files, { kind, name }: Dependency): string | undefined {
+  if (kind === "file") return sha256Hex(files.open(name));
+  if (kind === "exists") return String(files.exists(name));
+  if (kind === "glob") return sha256Hex(JSON.stringify(files.glob(name)));
 }
 
 /** Dependencies in the order that they were first asked for. */

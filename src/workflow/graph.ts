@@ -12,7 +12,7 @@ import type { Field } from "../yaml/document.ts";
 import { type Outcome, StepCache } from "./cache/step_cache.ts";
 import type { CacheStore } from "./cache/store.ts";
 import type { Step, StepIo } from "./context.ts";
-import { Dependencies, type Dependency } from "./dependencies.ts";
+import { answerOfFiles, Dependencies, type Dependency } from "./dependencies.ts";
 import { OUTPUT_KINDS } from "./kinds.ts";
 import type { Output, ReleaseFile } from "./release_file.ts";
 import type { Input } from "./schema/common.ts";
@@ -23,7 +23,7 @@ export interface StepReport {
   readonly step: string;
   /** The output, or for "keygen" the key. */
   readonly target: string;
-  /** "ok" is for a check, which is never cached. */
+  /** "ok" is for a check that was made. */
   readonly status: "built" | "cached" | "ok";
   /** Why a step that was built could not come from the cache, or what a check found. */
   readonly reasons: readonly string[];
@@ -34,6 +34,8 @@ export interface GraphOptions {
   readonly timestamp: number;
   readonly warn: Warn;
   readonly cache?: CacheStore;
+  /** Those beside the release file, where the caller has opened some already. */
+  readonly files?: Files;
   /** "deferred" lays signatures out and leaves them to be made; "none" leaves the signing out. */
   readonly signing: "now" | "deferred" | "none";
   readonly onStep?: (report: StepReport, dependencies: readonly Dependency[]) => void;
@@ -52,7 +54,7 @@ export class Graph {
   readonly #making: string[] = [];
 
   constructor(readonly release: ReleaseFile, readonly options: GraphOptions) {
-    this.files = diskFiles(release.folder);
+    this.files = options.files ?? diskFiles(release.folder);
     this.cache = options.cache && new StepCache(options.cache, (asked) => this.#answer(asked));
   }
 
@@ -66,9 +68,8 @@ export class Graph {
       case "file":
         return cache.inputs.add(this.files.open(name));
       case "exists":
-        return String(this.files.exists(name));
       case "glob":
-        return sha256Hex(JSON.stringify(this.files.glob(name)));
+        return answerOfFiles(this.files, { kind, name })!;
       case "output":
         return cache.identity((await this.make(name)).source);
       case "lookup":

@@ -1,5 +1,5 @@
 /** Reading JSON files of ours that others may have changed. */
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 
 export const sha256Digits = v.pipe(

@@ -10,7 +10,7 @@ import { IMAGE_OUTPUT } from "./schema/image.ts";
 
 type Make<Spec> = (spec: Spec, context: OutputContext) => Promise<Source>;
 
-export interface OutputKind {
+interface OutputKind {
   readonly schema: Schema<unknown>;
   readonly make: Make<unknown>;
 }

@@ -8,14 +8,14 @@ import type { Graph, MadeOutput } from "./graph.ts";
 
 export const MANIFEST_VERSION = 1;
 
-export interface InputRecord {
+interface InputRecord {
   /** Relative to the release file. Of an absolute path, only the file's name is kept. */
   readonly path: string;
   readonly size: number;
   readonly sha256: string;
 }
 
-export interface KeyRecord {
+interface KeyRecord {
   readonly name: string;
   readonly kind: string;
   /** Absent for an AES key. */
@@ -31,7 +31,7 @@ export interface Materials {
   readonly keys: readonly KeyRecord[];
 }
 
-export interface OutputRecord {
+interface OutputRecord {
   readonly name: string;
   readonly size: number;
   readonly sha256: string;

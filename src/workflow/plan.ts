@@ -1,25 +1,22 @@
 /** A release worked out in memory: the common start of `release`, `request` and `audit`. */
-import type { Warn } from "../base/errors.ts";
+import { defaultTimestamp } from "../base/timestamp.ts";
 import { settle } from "../bytes/deferred.ts";
 import { under } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
 import { type DirectoryOptions, openKeyDirectory } from "../keys/directory.ts";
 import { type KeyringOptions, StoreKeyring } from "../keys/keyring.ts";
-import { CacheStore } from "./cache/store.ts";
 import { Graph, type GraphOptions, type MadeOutput } from "./graph.ts";
 import { checksumsOf, jsonFile, manifestOf, type Materials, materialsOf } from "./manifest.ts";
 import { attest, type Attestation, envelopeOf, statementOf } from "./provenance.ts";
 import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./record_names.ts";
 import type { ReleaseFile } from "./release_file.ts";
 
-export interface PlanOptions extends Pick<GraphOptions, "signing" | "onStep"> {
+export interface PlanOptions
+  extends Pick<GraphOptions, "signing" | "onStep" | "cache" | "files" | "warn"> {
   /** In place of the release file's key directory. */
   readonly keys?: string;
-  /** The cache's folder. Without it, none is used. */
-  readonly cache?: string;
   /** For a release file that has no timestamp. */
-  readonly defaultTimestamp: () => number;
-  readonly warn: Warn;
+  readonly sourceDateEpoch: string | undefined;
   /** How passphrases and PINs are had. */
   readonly access?: Omit<DirectoryOptions, "warn">;
   readonly keyring?: Pick<KeyringOptions, "signer" | "replay">;
@@ -30,7 +27,7 @@ export function keysFolderOf(release: ReleaseFile, override?: string): string {
 }
 
 export async function openGraph(release: ReleaseFile, options: PlanOptions): Promise<Graph> {
-  const { warn, signing, onStep } = options;
+  const { warn, signing, onStep, cache, files } = options;
   const store = await openKeyDirectory(keysFolderOf(release, options.keys), {
     ...options.access,
     warn,
@@ -41,8 +38,9 @@ export async function openGraph(release: ReleaseFile, options: PlanOptions): Pro
   });
   return new Graph(release, {
     keys: new StoreKeyring(store, { ...options.keyring, warn, production: release.production }),
-    timestamp: release.timestamp ?? options.defaultTimestamp(),
-    cache: options.cache === undefined ? undefined : new CacheStore(options.cache, warn),
+    timestamp: release.timestamp ?? defaultTimestamp(options.sourceDateEpoch),
+    cache,
+    files,
     warn,
     signing,
     onStep,

@@ -20,7 +20,7 @@ function numberIn({ value, quoted, at }: Field): bigint | undefined {
  * A number is a cell, or two where it needs them; other text is a string; a list holds either;
  * `{ hex: 00ff }` is bytes; `true` or nothing is an empty property; `false` is no property.
  */
-export function propertyValue(field: Field): Value | undefined {
+function propertyValue(field: Field): Value | undefined {
   const { value, at, quoted } = field;
   if (value === null || (!quoted && /^true$/i.test(String(value)))) return Source.EMPTY;
   if (typeof value === "string" && !quoted && /^false$/i.test(value)) return undefined;

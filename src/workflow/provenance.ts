@@ -10,7 +10,7 @@ import type { Keyring } from "../keys/keyring.ts";
 import { jsonFile, type Materials } from "./manifest.ts";
 
 export const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
-export const PAYLOAD_TYPE = "application/vnd.in-toto+json";
+const PAYLOAD_TYPE = "application/vnd.in-toto+json";
 
 /** JSON never holds a raw NUL, so its escape marks the places for the outputs' digests. */
 const DIGEST_MARK = "\0";

@@ -90,13 +90,17 @@ async function draftOutputs({ graph: { cache }, outputs }: Plan, folder: string)
 
 /**
  * All files are complete on disk before the first is put in place. The old records go first and
- * the new manifest comes last, so whenever there is a manifest, it is true.
+ * the new manifest comes last, so whenever there is a manifest, it is true. Gives the records.
  */
-export async function publish(plan: Plan, folder: string, warn: Warn): Promise<void> {
+export async function publish(
+  plan: Plan,
+  folder: string,
+  warn: Warn,
+): Promise<Map<string, Source>> {
   checkInputsSurvive(plan, folder);
   makeFolder(folder);
   const waiting = (): void => warn(`another release is writing to ${folder}; waiting for it`);
-  await withFolderLock(folder, async () => {
+  return await withFolderLock(folder, async () => {
     sweepDrafts(folder);
     warnOfLeftovers(plan, folder, warn);
     const drafts = await draftOutputs(plan, folder);
@@ -106,7 +110,7 @@ export async function publish(plan: Plan, folder: string, warn: Warn): Promise<v
         const [path, source] = [join(folder, name), records.get(name)];
         return source ? holdsAlready(path, source) : !fileExists(path);
       });
-      if (current && drafts.length === 0) return;
+      if (current && drafts.length === 0) return records;
       const files = [...records].map(([name, source]) => {
         return { path: join(folder, name), source, replaceLink: true };
       });
@@ -114,6 +118,7 @@ export async function publish(plan: Plan, folder: string, warn: Warn): Promise<v
       for (const name of RECORD_NAMES) removeFile(join(folder, name));
       syncFolder(folder);
       for (const draft of drafts) draft.commit();
+      return records;
     } finally {
       for (const draft of drafts) draft.discard();
     }

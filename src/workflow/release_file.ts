@@ -1,11 +1,13 @@
 /** release.yaml, read and checked. */
 import { dirname } from "node:path";
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { choices, nearest } from "../base/suggest.ts";
 import { parseTimestamp } from "../base/timestamp.ts";
-import { fileExists } from "../bytes/files.ts";
-import { readText } from "../bytes/text.ts";
+import { openFile } from "../bytes/file.ts";
+import { infoOf } from "../bytes/files.ts";
+import type { Source } from "../bytes/source.ts";
+import { decodeText } from "../bytes/text.ts";
 import { Field, parseYaml } from "../yaml/document.ts";
 import {
   checkVersion,
@@ -21,6 +23,7 @@ import {
 } from "../yaml/schema.ts";
 import { OUTPUT_KINDS } from "./kinds.ts";
 import { RECORD_NAMES } from "./record_names.ts";
+import { DEFAULT_RELEASE_FILE } from "./run.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
 
 export const RELEASE = fields({
@@ -116,11 +119,15 @@ export function parseReleaseFile(content: string, path: string): ReleaseFile {
   return { ...release, path, folder: dirname(path), document, outputs };
 }
 
-export function readReleaseFile(path: string): ReleaseFile {
-  if (!fileExists(path)) {
+/** `content` is the file's, where the caller has read it already. */
+export function readReleaseFile(
+  path: string = DEFAULT_RELEASE_FILE,
+  content?: Source,
+): ReleaseFile {
+  if (!content && !infoOf(path)) {
     fail(`there is no release file ${path}`, {
       hint: 'Name one with -f, or write one with "fitseal init".',
     });
   }
-  return parseReleaseFile(readText(path), path);
+  return parseReleaseFile(decodeText(content ?? openFile(path), path), path);
 }

@@ -1,4 +1,4 @@
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from "yaml";
+import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from "../deps/yaml.ts";
 import { fail } from "../base/errors.ts";
 import { humanSize, MIB } from "../base/numbers.ts";
 
@@ -11,7 +11,7 @@ const MAX_VALUES = 500_000;
 const RESERVED_KEYS = ["__proto__", "prototype", "constructor"];
 
 /** Every scalar is text: the schema, not its spelling, decides what it means. */
-export type YamlValue = string | null | YamlValue[] | { [key: string]: YamlValue };
+type YamlValue = string | null | YamlValue[] | { [key: string]: YamlValue };
 
 /** A value in a YAML file, with its place. */
 export class Field {

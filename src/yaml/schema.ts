@@ -1,4 +1,4 @@
-import * as v from "valibot";
+import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError } from "../base/errors.ts";
 import { parseQuantity } from "../base/numbers.ts";
 import { choices, nearest } from "../base/suggest.ts";
@@ -38,7 +38,7 @@ export function upTo(limit: number): Schema<number> {
 /** A size, offset or count. */
 export const size: Schema<number> = upTo(2 ** 40);
 
-export function parseFlag(text: string): boolean {
+function parseFlag(text: string): boolean {
   if (/^(true|yes|on)$/i.test(text)) return true;
   return /^(false|no|off)$/i.test(text) ? false : fail(`expected true or false, found "${text}"`);
 }

@@ -20,7 +20,7 @@ import {
 import { reviewControl, reviewSharedKeys } from "./weaknesses.ts";
 
 /** What the caller vouches for. With none of these, nothing is ever called verified. */
-export interface Anchors {
+interface Anchors {
   /** Control trees of the first stage. */
   readonly trees?: readonly Control[];
   /** Use a tree only for what it has a key for, as where the trees are those of several boards. */

@@ -29,7 +29,7 @@ import {
 import { fieldAt } from "./tree_layout.ts";
 import { compareTrees, type TreeRules } from "./trees.ts";
 
-export interface DiffOptions {
+interface DiffOptions {
   /** With keys, a signature that differs but holds is harmless. */
   readonly keys?: NamedKeys;
   /** The first image was built with stand-ins for its AES keys, so ciphertext is left out. */

@@ -33,7 +33,7 @@ export function hasSignedData(image: Node, signed: ReadonlySet<Node>): boolean {
   return signed.has(image) || isSigned(image);
 }
 
-export interface FitFacts {
+interface FitFacts {
   readonly other: Fit;
   readonly signed: ReadonlySet<Node>;
   /** The differences of each image's data, by its name. */

@@ -13,7 +13,7 @@ export interface Extent {
   readonly size: number;
 }
 
-export interface Gap {
+interface Gap {
   readonly start: number;
   readonly bytes: Source;
 }

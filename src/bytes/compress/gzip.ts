@@ -1,4 +1,4 @@
-import * as pako from "pako";
+import * as pako from "../../deps/pako.ts";
 import { BLOCK, type Source } from "../source.ts";
 import { blocksOf, type Input } from "./codec.ts";
 

@@ -1,6 +1,6 @@
 // The LZ4 frame format, around the block coder of lz4js, whose own frames U-Boot refuses.
-import lz4js from "lz4js";
-import xxhash from "xxhash-wasm";
+import lz4js from "../../deps/lz4.ts";
+import xxhash from "../../deps/xxhash.ts";
 import { KIB } from "../../base/numbers.ts";
 import { joinBytes, littleEndian } from "../encoding.ts";
 import type { Source } from "../source.ts";

@@ -1,5 +1,5 @@
 // The .lzma format: properties, dictionary size and content size, then one range-coded stream.
-import lzmaPurejs from "lzma-purejs";
+import lzmaPurejs from "../../deps/lzma.ts";
 import { KIB, MIB } from "../../base/numbers.ts";
 import { littleEndian } from "../encoding.ts";
 import { BLOCK, type Source } from "../source.ts";

@@ -12,7 +12,7 @@ export const COMPRESSORS = ["gzip", "lzma", "lz4", "zstd"] as const;
 export type Compressor = (typeof COMPRESSORS)[number];
 
 /** The most that `decompress` gives unless told otherwise. */
-export const MAX_DECOMPRESSED = 4 * GIB;
+const MAX_DECOMPRESSED = 4 * GIB;
 
 const CODECS: Readonly<Record<Compressor, () => Promise<Codec>>> = {
   gzip: () => import("./gzip.ts"),
@@ -35,7 +35,7 @@ const MAGICS: Readonly<Record<string, RegExp>> = {
 };
 const LONGEST_MAGIC = 9;
 
-export interface DecompressOptions {
+interface DecompressOptions {
   /** Where the data came from, for errors. */
   readonly at?: string;
   /** The most bytes to accept as output. */

@@ -1,6 +1,6 @@
 // One Zstandard frame (RFC 8878), through the reference library built as WebAssembly.
-import { Zstd } from "@hpcc-js/wasm-zstd";
-import xxhash from "xxhash-wasm";
+import { Zstd } from "../../deps/zstd.ts";
+import xxhash from "../../deps/xxhash.ts";
 import { KIB } from "../../base/numbers.ts";
 import { littleEndian, sameBytes } from "../encoding.ts";
 import type { Source } from "../source.ts";

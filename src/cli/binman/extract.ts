@@ -9,7 +9,7 @@ import { defineCommand } from "../command.ts";
 import { printLines, warn } from "../terminal.ts";
 import { openMapped, selectRows } from "./entries.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
-import { unpackInto } from "./unpack.ts";
+import { unpackInto } from "../unpack.ts";
 
 /** As in binman, an entry comes with its padding. */
 async function bytesOf(part: Part, stored: boolean, format: string | undefined): Promise<Source> {

@@ -3,8 +3,9 @@ import type { AuditReport } from "../../audit/report.ts";
 import { auditStatement } from "../../audit/statement.ts";
 import { VERDICT_MEANS } from "../../audit/wording.ts";
 import { writeFile } from "../../bytes/atomic.ts";
+import { readReleaseFile } from "../../workflow/release_file.ts";
 import { defineCommand, type Status } from "../command.ts";
-import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
+import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
 import { printDifferences, printFindings, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
 import { showProgress } from "../steps.ts";
 import { note, print, printJson } from "../terminal.ts";
@@ -45,7 +46,11 @@ export const command = defineCommand({
   ],
   async run(options): Promise<Status> {
     showProgress();
-    const report = await auditRelease(releaseFrom(options), options.shipped, planOptions(options));
+    const report = await auditRelease(
+      readReleaseFile(options.file),
+      options.shipped,
+      planOptions(options),
+    );
     const { verdict, outputs, records, unexplained, notes } = report;
     if (options.statement !== undefined) await writeFile(options.statement, auditStatement(report));
     await writePage(options.html, () => ({

@@ -32,9 +32,10 @@ function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
 }
 
 async function fromRelease(file: string, name: string | undefined, keys?: string): Promise<Source> {
-  const { planOptions, releaseFrom } = await import("../release_options.ts");
+  const { planOptions } = await import("../release_options.ts");
+  const { readReleaseFile } = await import("../../workflow/release_file.ts");
   const { openGraph } = await import("../../workflow/plan.ts");
-  const release = releaseFrom({ file });
+  const release = readReleaseFile(file);
   if (name === undefined) {
     fail("name the output to build", {
       hint: `There are: ${[...release.outputs.keys()].join(", ")}.`,

@@ -1,9 +1,8 @@
-import { dirname } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted, humanSize } from "../../base/numbers.ts";
 import { isoDate } from "../../base/timestamp.ts";
 import { inspectCache, pruneCache } from "../../workflow/cache/upkeep.ts";
-import { DEFAULT_RELEASE_FILE, defaultCacheOf } from "../../workflow/release.ts";
+import { DEFAULT_RELEASE_FILE, defaultCacheOf } from "../../workflow/run.ts";
 import { defineCommand, type Group, listed, type Status, type Values } from "../command.ts";
 import { JSON_OPTION, sizeFrom } from "../options.ts";
 import { RELEASE_OPTIONS } from "../release_options.ts";
@@ -17,7 +16,7 @@ const LOCATION = {
 } as const;
 
 function folderOf({ cache, file = DEFAULT_RELEASE_FILE }: Values<typeof LOCATION>): string {
-  return cache ?? defaultCacheOf({ folder: dirname(file) });
+  return cache ?? defaultCacheOf(file);
 }
 
 const list = defineCommand({

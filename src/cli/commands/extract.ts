@@ -5,7 +5,7 @@ import { dissectExpanded } from "../../flash/anatomy.ts";
 import { dataOf, rawBytesOf } from "../../flash/edit.ts";
 import { fileFor } from "../../flash/file_names.ts";
 import { checkWhole, findPart, type Part, refusePart, walkParts } from "../../flash/part.ts";
-import { unpackInto } from "../binman/unpack.ts";
+import { unpackInto } from "../unpack.ts";
 import { defineCommand } from "../command.ts";
 
 function namesOf(part: Part): string[] {

@@ -6,7 +6,7 @@ import { infoOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { shellWord } from "../../keys/layout.ts";
 import { draftRelease } from "../../workflow/init.ts";
-import { DEFAULT_RELEASE_FILE } from "../../workflow/release.ts";
+import { DEFAULT_RELEASE_FILE } from "../../workflow/run.ts";
 import { defineCommand } from "../command.ts";
 import { note, warn } from "../terminal.ts";
 

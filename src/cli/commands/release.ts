@@ -1,25 +1,31 @@
 import { fail } from "../../base/errors.ts";
 import type { StepReport } from "../../workflow/graph.ts";
-import { type Plan, type PlanOptions, planRelease } from "../../workflow/plan.ts";
-import { defaultCacheOf, finishRelease } from "../../workflow/release.ts";
-import type { ReleaseFile } from "../../workflow/release_file.ts";
+import {
+  DEFAULT_RELEASE_FILE,
+  defaultOutputOf,
+  type ReleasedFile,
+  releasedFiles,
+  type RunOptions,
+  runRelease,
+} from "../../workflow/run.ts";
 import { defineCommand } from "../command.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
 import { JSON_OPTION } from "../options.ts";
-import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
+import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
 import { showProgress, showStep } from "../steps.ts";
 import { print, printJson } from "../terminal.ts";
 
 async function withSignatures(
-  release: ReleaseFile,
-  options: Omit<PlanOptions, "signing">,
+  file: string,
+  { output = defaultOutputOf(file), cache: _, ...options }: RunOptions,
   paths: readonly string[],
-): Promise<Plan> {
+): Promise<ReleasedFile[]> {
   const { completeTrip, planTrip, readSignatures } = await import("../../offline/trip.ts");
+  const { finishRelease, readReleaseFile } = await import("../../workflow/release.ts");
   const responses = readSignatures(paths);
-  const trip = await planTrip(release, options);
+  const trip = await planTrip(readReleaseFile(file), options);
   await completeTrip(trip, responses);
-  return trip.plan;
+  return releasedFiles(await finishRelease(trip.plan, output, options.warn), output);
 }
 
 export const command = defineCommand({
@@ -49,39 +55,39 @@ export const command = defineCommand({
   examples: [
     "fitseal release",
     "fitseal release -f boards/evb.yaml -o out --explain",
-    "fitseal release --signatures alice.response --signatures bob.response",
+    "fitseal release --signatures first.response --signatures second.response",
   ],
   async run(options): Promise<void> {
+    const { file = DEFAULT_RELEASE_FILE, output, signatures } = options;
     if (options.cache !== undefined && options["no-cache"]) {
       fail("--cache and --no-cache exclude each other");
     }
-    const release = releaseFrom(options);
     showProgress();
     if (options["dry-run"]) {
       return await (await import("../dry_run.ts")).showGraph(
-        release,
+        file,
         planOptions(options),
         options.json,
       );
     }
     const steps: StepReport[] = [];
-    const common = {
+    const settings: RunOptions = {
       ...planOptions(options),
-      onStep(report: StepReport): void {
+      output,
+      cache: options["no-cache"] ? false : options.cache,
+      access: directoryOptions(options),
+      onStep(report): void {
         steps.push(report);
         showStep(report, options.explain);
       },
     };
-    const plan = options.signatures.length > 0
-      ? await withSignatures(release, common, options.signatures)
-      : await planRelease(release, {
-        ...common,
-        signing: "now",
-        cache: options["no-cache"] ? undefined : options.cache ?? defaultCacheOf(release),
-        access: directoryOptions(options),
-      });
-    const outputs = await finishRelease(plan, options.output);
-    if (options.json) printJson({ steps, outputs });
-    else for (const { sha256, path } of outputs) print(`${sha256}  ${path}`);
+    const outputs = await (signatures.length > 0
+      ? withSignatures(file, settings, signatures)
+      : runRelease(file, settings));
+    if (options.json) {
+      printJson({ steps, outputs });
+    } else {for (const { sha256, path } of outputs) {
+        print(`${sha256}  ${path}`);
+      }}
   },
 });

@@ -3,7 +3,7 @@ import { openFile } from "../../bytes/file.ts";
 import { dissectExpanded } from "../../flash/anatomy.ts";
 import { editParts, storedForm } from "../../flash/edit.ts";
 import { findPart } from "../../flash/part.ts";
-import { EDIT_OPTIONS, editOptionsFrom } from "../binman/edit_options.ts";
+import { EDIT_OPTIONS, editOptionsFrom } from "../edit_options.ts";
 import { defineCommand } from "../command.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
 

@@ -8,10 +8,11 @@ import { exportFiles, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
 import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/trip.ts";
-import { SIGN_OPTIONS } from "../binman/sign_options.ts";
+import { readReleaseFile } from "../../workflow/release_file.ts";
+import { SIGN_OPTIONS } from "../sign_options.ts";
 import { defineCommand, firstGiven, type Values } from "../command.ts";
 import { JSON_OPTION } from "../options.ts";
-import { planOptions, RELEASE_OPTIONS, releaseFrom } from "../release_options.ts";
+import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
 import { showProgress } from "../steps.ts";
 import { note, print, printJson, styled, warn } from "../terminal.ts";
 
@@ -40,7 +41,7 @@ async function tripFor(
     if (misplaced) {
       fail(`--${misplaced} is for an IMAGE; for a release, set it in the release file`);
     }
-    return await planTrip(releaseFrom(options), planOptions(options));
+    return await planTrip(readReleaseFile(options.file), planOptions(options));
   }
   if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
   const { imageTrip } = await import("../image_trip.ts");

@@ -1,7 +1,7 @@
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { signFile } from "../../flash/sign.ts";
-import { SIGN_OPTIONS, signOptionsFrom } from "../binman/sign_options.ts";
+import { SIGN_OPTIONS, signOptionsFrom } from "../sign_options.ts";
 import { defineCommand } from "../command.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
 import { IN_PLACE_OPTION } from "../options.ts";

@@ -23,7 +23,7 @@ const FORMATS: Readonly<Record<string, readonly string[]>> = {
   "out-format": ["dtb"],
 };
 
-export interface DtcOptions {
+interface DtcOptions {
   readonly includePaths: readonly string[];
   readonly sizing: Sizing;
 }

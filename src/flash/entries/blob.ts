@@ -9,7 +9,7 @@ import { paddedBytes, placeEntry } from "../place.ts";
 import { quantity } from "../rules.ts";
 import { withSymbols } from "../symbols.ts";
 
-export interface BlobSpec {
+interface BlobSpec {
   /** The file, whatever `filename` says. */
   readonly file?: string;
   /** The entry argument that names the file. */

@@ -12,9 +12,9 @@ import { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 
 /** The version of the cache's format. Another version uses a folder beside it. */
-export const CACHE_FORMAT = "v1";
+const CACHE_FORMAT = "v1";
 
-export const SHELVES = ["traces", "results", "recent", "digests", "blobs"] as const;
+export const SHELVES = ["runs", "traces", "results", "recent", "digests", "blobs"] as const;
 export type Shelf = typeof SHELVES[number];
 
 const DIGEST_LENGTH = 64;
@@ -22,6 +22,7 @@ const DIGEST_LENGTH = 64;
 export class CacheStore {
   readonly #blobs = new Map<string, Source>();
   readonly #written = new Set<string>();
+  readonly #used = new Map<string, readonly [Shelf, string]>();
   #writable = true;
   /** Counts the damaged entries that were met. */
   damaged = 0;
@@ -32,17 +33,36 @@ export class CacheStore {
     return join(this.folder, CACHE_FORMAT, shelf, key);
   }
 
+  #note(shelf: Shelf, key: string): void {
+    if (shelf !== "runs" && shelf !== "recent") this.#used.set(shelf + key, [shelf, key]);
+  }
+
+  /** The entries that this run's steps read or wrote. */
+  get used(): (readonly [Shelf, string])[] {
+    return [...this.#used.values()];
+  }
+
+  /** Checks an entry and says nothing. Whichever step needs it reports the damage. */
+  isWhole(shelf: Shelf, key: string): boolean {
+    const quiet = new CacheStore(this.folder, () => {});
+    return (shelf === "blobs" ? quiet.readBlob(key) : quiet.read(shelf, key)) !== undefined;
+  }
+
   #open(shelf: Shelf, key: string, isWhole: (content: Source) => boolean): Source | undefined {
     const path = this.path(shelf, key);
     if (!optional(() => fileExists(path))) return undefined;
     const content = optional(() => openFile(path));
-    if (content && optional(() => isWhole(content))) return content;
+    if (content && optional(() => isWhole(content))) {
+      this.#note(shelf, key);
+      return content;
+    }
     this.damaged++;
     this.warn(`the cache entry ${path} is damaged`);
   }
 
   /** A cache that cannot be written costs time, not the release. */
   async #write(shelf: Shelf, key: string, content: Source): Promise<void> {
+    this.#note(shelf, key);
     if (!this.#writable) return;
     const path = this.path(shelf, key);
     try {

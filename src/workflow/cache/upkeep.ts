@@ -11,7 +11,7 @@ interface CacheFile {
   readonly used: Date;
 }
 
-export interface CacheEntry {
+interface CacheEntry {
   readonly key: string;
   /** Absent where the entry cannot be read. */
   readonly step?: string;
@@ -59,7 +59,7 @@ export function inspectCache(folder: string, warn: Warn): { entries: CacheEntry[
   return { entries: readEntries(store), size: totalSize(store) };
 }
 
-export interface PruneLimits {
+interface PruneLimits {
   /** Entries last used before this go. */
   readonly usedBefore?: Date;
   /** The least recently used entries go until the rest take no more than this. */

@@ -92,7 +92,7 @@ export async function readGroup(
   return { spec, field, members };
 }
 
-export interface ImageSettings {
+interface ImageSettings {
   readonly cells: number;
   readonly hashes: readonly string[];
   readonly io: StepIo;

@@ -1,4 +1,4 @@
-import type * as v from "valibot";
+import type * as v from "../../deps/valibot.ts";
 import { fields, flag, list, maybe, must, named, text } from "../../yaml/schema.ts";
 import { STAND_INS, VERIFY_FIELD } from "./common.ts";
 

@@ -1,4 +1,4 @@
-import type * as v from "valibot";
+import type * as v from "../../deps/valibot.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { LEGACY_TYPES } from "../../boot-image/legacy.ts";
 import { ROCKCHIP_SOCS } from "../../boot-image/rockchip.ts";

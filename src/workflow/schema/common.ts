@@ -1,5 +1,5 @@
 /** Fields that several kinds of output share. */
-import * as v from "valibot";
+import * as v from "../../deps/valibot.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
 import {
   choice,

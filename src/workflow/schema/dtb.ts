@@ -1,4 +1,4 @@
-import type * as v from "valibot";
+import type * as v from "../../deps/valibot.ts";
 import { choice, fields, flag, list, maybe, must } from "../../yaml/schema.ts";
 import { input, keyed, WISH_FIELDS } from "./common.ts";
 import { CIPHER } from "./fit.ts";

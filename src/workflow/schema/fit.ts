@@ -1,4 +1,4 @@
-import * as v from "valibot";
+import * as v from "../../deps/valibot.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { AES_KEY_SIZES } from "../../crypto/aes.ts";
 import { DIGEST_SIZES } from "../../crypto/digest.ts";
@@ -121,4 +121,3 @@ export type FitOutput = v.InferOutput<typeof FIT_OUTPUT>;
 export type ItsOutput = v.InferOutput<typeof ITS_OUTPUT>;
 export type ImageSpec = v.InferOutput<typeof IMAGE>;
 export type ConfigurationSpec = v.InferOutput<typeof CONFIGURATION>;
-export type CipherSpec = v.InferOutput<typeof CIPHER>;

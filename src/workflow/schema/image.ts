@@ -1,4 +1,4 @@
-import * as v from "valibot";
+import * as v from "../../deps/valibot.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { DIGEST_SIZES } from "../../crypto/digest.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";

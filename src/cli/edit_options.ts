@@ -1,8 +1,8 @@
 /** Options of the commands that change an existing image. */
-import type { EditOptions } from "../../flash/edit.ts";
-import type { Values } from "../command.ts";
-import { IN_PLACE_OPTION, sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options.ts";
-import { warn } from "../terminal.ts";
+import type { EditOptions } from "../flash/edit.ts";
+import type { Values } from "./command.ts";
+import { IN_PLACE_OPTION, sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "./options.ts";
+import { warn } from "./terminal.ts";
 
 export const EDIT_OPTIONS = {
   "room": { value: "SIZE", help: "In an image with no map: how many bytes a FIT may take." },

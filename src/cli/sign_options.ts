@@ -1,8 +1,8 @@
 /** The options that say what to sign in an existing file. */
-import { fail } from "../../base/errors.ts";
-import { PADDINGS } from "../../crypto/scheme.ts";
-import type { SignFileOptions } from "../../flash/sign.ts";
-import type { Values } from "../command.ts";
+import { fail } from "../base/errors.ts";
+import { PADDINGS } from "../crypto/scheme.ts";
+import type { SignFileOptions } from "../flash/sign.ts";
+import type { Values } from "./command.ts";
 import { EDIT_OPTIONS, editOptionsFrom } from "./edit_options.ts";
 
 export const SIGN_OPTIONS = {

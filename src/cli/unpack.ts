@@ -1,7 +1,7 @@
 import { dirname, join } from "node:path";
-import { fail } from "../../base/errors.ts";
-import { makeFolder, writeFile } from "../../bytes/atomic.ts";
-import type { Source } from "../../bytes/source.ts";
+import { fail } from "../base/errors.ts";
+import { makeFolder, writeFile } from "../bytes/atomic.ts";
+import type { Source } from "../bytes/source.ts";
 
 /** Writes entries into a folder, by names from `fileFor`. All are known good before any is written. */
 export async function unpackInto(

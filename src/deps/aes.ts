@@ -1,0 +1,1 @@
+export { cbc } from "npm:@noble/ciphers@2.5.0/aes.js";

@@ -1,0 +1,1 @@
+export * from "npm:asn1js@4.1.0";

@@ -1,0 +1,1 @@
+export { default } from "npm:lzma-purejs-requirejs@1.0.0";

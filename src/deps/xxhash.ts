@@ -1,0 +1,1 @@
+export { default } from "npm:xxhash-wasm@1.1.0";

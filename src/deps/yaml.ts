@@ -1,0 +1,10 @@
+export {
+  type Document,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  type YAMLMap,
+} from "npm:yaml@2.9.1";

@@ -1,0 +1,1 @@
+export { Zstd } from "npm:@hpcc-js/wasm-zstd@1.12.5";

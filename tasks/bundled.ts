@@ -1,0 +1,29 @@
+/** The command line as `deno bundle` must see it, with every import spelled out. */
+import { useBundled } from "../src/cli/commands.ts";
+import { main } from "../src/cli/main.ts";
+
+useBundled({
+  "release": () => import("../src/cli/commands/release.ts"),
+  "init": () => import("../src/cli/commands/init.ts"),
+  "keygen": () => import("../src/cli/commands/keygen.ts"),
+  "keys": () => import("../src/cli/commands/keys.ts"),
+  "build": () => import("../src/cli/commands/build.ts"),
+  "sign": () => import("../src/cli/commands/sign.ts"),
+  "embed-key": () => import("../src/cli/commands/embed_key.ts"),
+  "ls": () => import("../src/cli/commands/ls.ts"),
+  "extract": () => import("../src/cli/commands/extract.ts"),
+  "replace": () => import("../src/cli/commands/replace.ts"),
+  "verify": () => import("../src/cli/commands/verify.ts"),
+  "request": () => import("../src/cli/commands/request.ts"),
+  "sign-request": () => import("../src/cli/commands/sign_request.ts"),
+  "log": () => import("../src/cli/commands/log.ts"),
+  "audit": () => import("../src/cli/commands/audit.ts"),
+  "diff": () => import("../src/cli/commands/diff.ts"),
+  "cache": () => import("../src/cli/commands/cache.ts"),
+  "schema": () => import("../src/cli/commands/schema.ts"),
+  "completions": () => import("../src/cli/commands/completions.ts"),
+  "mkimage": () => import("../src/cli/commands/mkimage.ts"),
+  "binman": () => import("../src/cli/commands/binman.ts"),
+});
+
+Deno.exit(await main(Deno.args));
