@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { wordlist } from "@scure/bip39/wordlists/english.js";
+import { wordlist } from "../src/deps/bip39.ts";
 import { FitsealError } from "../src/base/errors.ts";
 import { KEY_KINDS } from "../src/crypto/scheme.ts";
 import { fromWords, toWords, wordSheet } from "../src/keys/words.ts";

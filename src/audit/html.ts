@@ -14,9 +14,9 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 h1 { font-size: 1.4rem; } h2 { font-size: 1.15rem; margin-top: 2.5rem; } h3 { font-size: 1rem; margin-bottom: .4rem; }
 h2 { border-bottom: 1px solid var(--line); }
 code, .n { font: 13px ui-monospace, monospace; } code, td, li, h2 { overflow-wrap: anywhere; }
-.n { text-align: right; white-space: nowrap; }
+.n { white-space: nowrap; }
 table { border-collapse: collapse; width: 100%; }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid var(--line); }
+th, td { text-align: left; vertical-align: baseline; padding: .3rem .6rem; border-bottom: 1px solid var(--line); }
 .good { --tone: var(--good); } .doubt { --tone: var(--doubt); } .bad { --tone: var(--bad); }
 .tag { background: var(--tone); color: #fff; border-radius: .25rem; padding: .05rem .45rem; font-size: .85rem; white-space: nowrap; }
 .verdict { border-left: .4rem solid var(--tone); background: #8881; padding: .8rem 1rem; }

@@ -13,7 +13,7 @@ export interface Extent {
   readonly size: number;
 }
 
-interface Gap {
+export interface Gap {
   readonly start: number;
   readonly bytes: Source;
 }

@@ -3,6 +3,7 @@ import { hex } from "../../base/numbers.ts";
 import { fromUtf8, sameBytes, toHex, utf8 } from "../../bytes/encoding.ts";
 import { isFilledWith, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
+import { HEADER_SIZE } from "../../fdt/format.ts";
 import type { Node, Property, StoredBlob, Tree } from "../../fdt/tree.ts";
 import { DATA_PROPERTIES } from "../../fit/fit.ts";
 import { describeBytes, type Difference, differs, harmless, type Scope } from "./difference.ts";
@@ -116,17 +117,31 @@ export function compareLayouts(a: Blob, b: Blob, scope: Scope): Difference[] {
 }
 
 /** What of a tree stands at an offset of its blob. */
-export function fieldAt(tree: Tree, offset: number): string {
+export function fieldAt(
+  tree: Tree,
+  offset: number,
+): { label: string; node?: Node; property?: string } {
   const block = tree.stored!.blocks.find((b) => offset >= b.offset && offset < b.offset + b.size);
+  if (block?.name === "strings") return { label: "its string table", node: tree.root };
   if (block?.name !== "structure") {
-    return block ? `its ${block.name} block` : offset < 40 ? "its header" : "its free space";
+    return {
+      label: block
+        ? "its memory reservations"
+        : offset < HEADER_SIZE
+        ? "its header"
+        : "its free space",
+    };
   }
   const node = tree.root.walk().findLast(({ stored }) =>
     stored!.offset <= offset && offset < stored!.end
   );
-  const [name] = [...node?.properties ?? []].find(([, { stored, value }]) => {
-    return offset >= stored!.offset &&
-      offset < stored!.offset + PROPERTY_HEADER + value.size + stored!.padding.length;
+  const [property] = [...node?.properties ?? []].find(([, { stored, value }]) => {
+    const end = stored!.offset + PROPERTY_HEADER + value.size + stored!.padding.length;
+    return offset >= stored!.offset && offset < end;
   }) ?? [];
-  return [node?.path ?? "its end", name].filter(Boolean).join(" ");
+  return {
+    label: [node?.path ?? "its end", property].filter(Boolean).join(" "),
+    node: node ?? tree.root,
+    property,
+  };
 }

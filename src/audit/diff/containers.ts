@@ -1,0 +1,104 @@
+/** Two parts that are a header, children and gaps: flash images, sections, FIPs and the like. */
+import { optional } from "../../base/errors.ts";
+import { alignUp, hex } from "../../base/numbers.ts";
+import { LEGACY_HEADER_SIZE } from "../../boot-image/legacy.ts";
+import { sameContent } from "../../bytes/search.ts";
+import type { Part } from "../../flash/anatomy.ts";
+import { headerHolds } from "../chain/links.ts";
+import { bodyOf, bodyOffset, comparePadding, type Comparison, pairsOf } from "./comparison.ts";
+import { describeBytes, type Difference, differs, harmless } from "./difference.ts";
+import { compareGaps, type Extent, gapsOf } from "./gaps.ts";
+import { compareLegacyHeaders, comparePreLoadHeaders, compareVblocks } from "./leaves.ts";
+import { compareMaps, controlRules } from "./maps.ts";
+import { compareTrees } from "./trees.ts";
+
+/** How much of a part is a header or tree with a comparison of its own. */
+function ownSize({ kind, preLoad, vblock, tree }: Part): number {
+  return preLoad?.header.size ?? vblock?.size ?? tree?.stored!.size ??
+    (kind === "legacy" ? LEGACY_HEADER_SIZE : 0);
+}
+
+async function compareOwnBytes(a: Part, b: Part, comparison: Comparison): Promise<Difference[]> {
+  const scope = comparison.scopeOf(a);
+  if (a.preLoad ?? a.vblock) {
+    const holds = await headerHolds(b, comparison.keys ?? new Map());
+    return (a.preLoad ? comparePreLoadHeaders : compareVblocks)(a, b, holds, scope);
+  }
+  if (!a.tree) {
+    return a.kind === "legacy" ? compareLegacyHeaders(a.contents, b.contents, scope) : [];
+  }
+  const [own, other] = [a, b].map(({ tree, contents }) => ({ tree: tree!, source: contents }));
+  return compareTrees(own, other, scope, controlRules(comparison));
+}
+
+function startIn(parent: Part, child: Part): number {
+  return child.offset - parent.offset - bodyOf(parent).start;
+}
+
+/** A part that moved is harmless only where it still follows on from one that changed size. */
+function compareOffsets(
+  pairs: readonly [Part, Part][],
+  a: Part,
+  b: Part,
+  comparison: Comparison,
+): Difference[] {
+  let [ownEnd, otherEnd] = [0, 0];
+  return pairs.flatMap(([child, twin]) => {
+    const [own, other] = [startIn(a, child), startIn(b, twin)];
+    const align = optional(() => child.node?.number("align")) || 1;
+    const follows = own - ownEnd === other - otherEnd ||
+      (own === alignUp(ownEnd, align) && other === alignUp(otherEnd, align));
+    [ownEnd, otherEnd] = [own + child.source.size, other + twin.source.size];
+    if (own === other) return [];
+    const [scope, what] = [comparison.scopeOf(child), `offset ${hex(own)} -> ${hex(other)}`];
+    return [
+      follows ? harmless(scope, what, "the part before it has another size") : differs(scope, what),
+    ];
+  });
+}
+
+export async function compareContainers(
+  a: Part,
+  b: Part,
+  comparison: Comparison,
+): Promise<Difference[]> {
+  const [scope, pairs] = [comparison.scopeOf(a), pairsOf(a, b)];
+  const both = pairs.filter((pair): pair is [Part, Part] => !!pair[0] && !!pair[1]);
+  const found = [await compareOwnBytes(a, b, comparison)];
+  for (const [child, twin] of pairs) {
+    if (!child || !twin) {
+      found.push([differs(scope, `${(child ?? twin)!.name} is ${child ? "gone" : "new"}`)]);
+    } else if (child.kind !== "map") found.push(await comparison.compare(child, twin));
+  }
+  if ([a, b].some((part) => part.children.some(({ indirect }) => indirect && !part.indirect))) {
+    return [
+      ...found.flat(),
+      differs(scope, `as stored, ${describeBytes(a.contents, b.contents, bodyOffset(a))}`),
+    ];
+  }
+  const shifted = found.flat().some(({ harmless }) => harmless);
+  for (const [map, twin] of both.filter(([{ kind }]) => kind === "map")) {
+    const inner = comparison.scopeOf(map);
+    if (!sameContent(map.contents, twin.contents)) {
+      found.push(compareMaps(map, twin.contents, shifted, inner));
+    }
+    found.push(comparePadding(map, twin, inner));
+  }
+  const [own, other] = [a, b].map((part, side) => {
+    const extents = pairs.flatMap((pair): Extent[] => {
+      const child = pair[side];
+      return child
+        ? [{ key: (pair[0] ?? child).name, start: startIn(part, child), size: child.source.size }]
+        : [];
+    });
+    return gapsOf(bodyOf(part).bytes, [
+      { key: "its own bytes", start: 0, size: ownSize(part) },
+      ...extents,
+    ]);
+  });
+  return [
+    ...found,
+    compareOffsets(both, a, b, comparison),
+    compareGaps(own, other, scope, bodyOffset(a)),
+  ].flat();
+}
