@@ -14,7 +14,7 @@ import { compareTrees } from "./trees.ts";
 
 /** How much of a part is a header or tree with a comparison of its own. */
 function ownSize({ kind, preLoad, vblock, tree }: Part): number {
-  return preLoad?.header.size ?? vblock?.size ?? tree?.stored!.size ??
+  return preLoad?.header.size ?? vblock?.size ?? tree?.stored?.size ??
     (kind === "legacy" ? LEGACY_HEADER_SIZE : 0);
 }
 
