@@ -51,7 +51,7 @@ Deno.test("mistakes get a suggestion and status 2, and help gets status 0", asyn
   await w.refuses("relase", /unknown command "relase"\n +Did you mean "release"/);
   await w.refuses("keys lst", /Did you mean "list"/);
   await w.refuses("release --no-cahce", /Did you mean --no-cache/);
-  await w.refuses("extract a", /ENTRY is missing/);
+  await w.refuses("replace a", /ENTRY is missing/);
   await w.refuses("release --keys --explain", /--keys needs a value/);
   await w.refuses("release", /there is no release file release\.yaml[^]*fitseal init/);
   await w.refuses("", /Usage: fitseal COMMAND/);

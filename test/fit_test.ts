@@ -92,7 +92,11 @@ Deno.test("buildFit() refuses what no board boots, and names the node and the li
 });
 
 Deno.test("buildFit() only warns of what mkimage accepts and boards boot", () => {
-  const overlay = (name: string) => image(name, "load = <0x1000>;", "flat_dt");
+  const overlay = (name: string) =>
+    image(name, "load = <0x1000>;", "flat_dt").replace(
+      /data = [^;]*;/,
+      'data = /incbin/("board.dtb");',
+    );
   const cases: [string, RegExp | undefined][] = [
     [its({ images: image("blob", "", "blob") }), /unknown type "blob"/],
     [its({ conf: "" }).replace("kernel {", "kernel@1 {"), /refuses "@" in a node name once/],

@@ -71,6 +71,13 @@ export function askedAt(at: string | undefined, error: unknown): unknown {
 /** Turns the runtime's report of a failed file operation into ours. */
 export function fileError(error: unknown, action: string, path: string, at?: string): unknown {
   if (error instanceof FitsealError || !(error instanceof Error)) return error;
+  // The runtime's own advice is to grant every permission, the network included.
+  if (error.message.includes("--allow-all")) {
+    return new FitsealError(`cannot ${action} ${path}: it is a special file of the system`, {
+      at,
+      hint: "Use an ordinary file or a named pipe.",
+    });
+  }
   const cause = error.message.replace(/ \(os error \d+\).*/s, "");
   const reason = cause.charAt(0).toLowerCase() + cause.slice(1);
   return new FitsealError(`cannot ${action} ${path}: ${reason}`, { at });

@@ -1,5 +1,8 @@
 import { fail } from "./errors.ts";
 
+/** Other tools' names for things, which no count of edits would find. */
+const SYNONYMS = new Map([["aarch64", "arm64"], ["amd64", "x86_64"], ["i386", "x86"]]);
+
 /** Edits, swaps of neighbours included, that turn one word into the other. */
 function distance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
@@ -18,9 +21,11 @@ function distance(a: string, b: string): number {
 
 /** The known word that `word` is most likely a slip for. */
 export function nearest(word: string, known: Iterable<string>): string | undefined {
+  const synonym = SYNONYMS.get(word.toLowerCase());
   let best: string | undefined;
   let limit = Math.min(4, Math.max(2, Math.ceil(word.length / 3) + 1));
   for (const candidate of known) {
+    if (candidate === synonym) return candidate;
     if (Math.abs(candidate.length - word.length) >= limit || word.length > 80) continue;
     const edits = distance(word.toLowerCase(), candidate.toLowerCase());
     if (edits < limit) [best, limit] = [candidate, edits];

@@ -5,6 +5,8 @@ import { MIB } from "../base/numbers.ts";
 import { settle } from "./deferred.ts";
 import { writeFully } from "./file.ts";
 import { entriesOf, infoOf } from "./files.ts";
+import { refuseKeyFile } from "./protected.ts";
+import { holdsSecret } from "./secret.ts";
 import { BLOCK, type Source } from "./source.ts";
 
 const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
@@ -12,7 +14,7 @@ const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
 const FLUSH_EVERY = 8 * MIB;
 
 interface WriteOptions {
-  /** Permission bits. By default those of the file being replaced, or the umask's. */
+  /** Permission bits. By default 600 for a secret, else the replaced file's or the umask's. */
   readonly mode?: number;
   /** Refuse to replace an existing file. */
   readonly exclusive?: boolean;
@@ -20,6 +22,8 @@ interface WriteOptions {
   readonly durable?: boolean;
   /** Replace a symbolic link itself, not the file that it points at. */
   readonly replaceLink?: boolean;
+  /** For the code that keeps a key directory: the file may be a key, keys.yaml or a log. */
+  readonly managesKeys?: boolean;
   /** Sees every chunk as it is written. */
   readonly observe?: (chunk: Uint8Array) => void;
 }
@@ -154,9 +158,11 @@ export async function draftFile(
   const target = old && !options.replaceLink
     ? onFile("write", path, () => Deno.realPathSync(path))
     : path;
+  if (old && !options.managesKeys) refuseKeyFile(target, old, source);
   const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
   const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
-  const mode = options.mode ?? (old?.mode ? old.mode & 0o777 : undefined);
+  const usual = old?.mode ? old.mode & 0o777 : undefined;
+  const mode = options.mode ?? (holdsSecret(source) ? 0o600 : usual);
   const file = onFile("write", path, () => {
     return Deno.openSync(draft, { write: true, createNew: true, mode });
   });

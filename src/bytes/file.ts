@@ -21,7 +21,9 @@ export function watchReads(listener: ReadWatcher | undefined): void {
   watcher = listener;
 }
 
-function readFully(file: Deno.FsFile, into: Uint8Array): number {
+type Reader = Pick<Deno.FsFile, "readSync">;
+
+function readFully(file: Reader, into: Uint8Array): number {
   let done = 0;
   while (done < into.length) {
     const count = file.readSync(into.subarray(done));
@@ -95,7 +97,7 @@ class FileStore implements Store {
   }
 }
 
-function* drain(file: Deno.FsFile): Generator<Uint8Array> {
+export function* drain(file: Reader): Generator<Uint8Array> {
   const block = new Uint8Array(BLOCK);
   for (let count; (count = readFully(file, block)) > 0;) yield block.subarray(0, count);
 }

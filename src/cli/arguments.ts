@@ -3,6 +3,8 @@ import { fail } from "../base/errors.ts";
 import { nearest, oneOf } from "../base/suggest.ts";
 import type { Command, Options, Values } from "./command.ts";
 
+const PATH_VALUES = ["DIR", "FILE", "DTB", "OUT"];
+
 interface Token {
   readonly kind: string;
   readonly index: number;
@@ -59,6 +61,9 @@ export function parseArguments(
     const swallowed = !token.inlineValue && token.value?.startsWith("--") &&
       Object.hasOwn(options, token.value.slice(2));
     if (token.value === undefined || swallowed) refuse(`${token.rawName} needs a value (${value})`);
+    if (token.value === "" && PATH_VALUES.includes(value)) {
+      refuse(`${token.rawName} is given an empty path`, "Is it a variable that is not set?");
+    }
     if (choices) oneOf(token.value!, choices, `value for ${token.rawName}:`, name);
     if (multiple) (values[key] as string[]).push(token.value!);
     else values[key] = token.value;

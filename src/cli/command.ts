@@ -8,6 +8,8 @@ export interface Option {
   readonly choices?: readonly string[];
   readonly multiple?: boolean;
   readonly required?: boolean;
+  /** For an output: it may be the first operand, which is changed in place by default. */
+  readonly inPlace?: boolean;
 }
 
 export type Options = Readonly<Record<string, Option>>;

@@ -12,6 +12,9 @@ import { openKeyring } from "./key_access.ts";
 /** The file's own name is left out, so that it may be renamed between the two commands. */
 const NAME = "image";
 
+/** Settings that the description's digest leaves out. */
+const UNRECORDED = ["timestamp", "refuseEmpty"];
+
 export async function imageTrip(
   path: string,
   keysFolder: string,
@@ -23,7 +26,7 @@ export async function imageTrip(
   const materials = {
     timestamp: settings.timestamp,
     description: sha256Hex(
-      JSON.stringify(Object.entries(settings).filter(([key]) => key !== "timestamp")),
+      JSON.stringify(Object.entries(settings).filter(([key]) => !UNRECORDED.includes(key))),
     ),
     inputs: [{ path: NAME, size: source.size, sha256: sha256Hex(source) }],
     keys: [],

@@ -2,6 +2,7 @@
 import { fail } from "../base/errors.ts";
 import { type DirectoryOptions, openKeyDirectory } from "../keys/directory.ts";
 import { type KeyringOptions, StoreKeyring } from "../keys/keyring.ts";
+import { requireFolder } from "../keys/layout.ts";
 import type { SecretPlace } from "../keys/secrets.ts";
 import type { Values } from "./command.ts";
 import { askHidden, readInputLine } from "./keys/hidden_input.ts";
@@ -49,6 +50,7 @@ export async function openKeyring(
   options: UnlockValues,
   rules: Omit<KeyringOptions, "warn"> = {},
 ): Promise<StoreKeyring> {
+  requireFolder(folder);
   const store = await openKeyDirectory(folder, directoryOptions(options));
   return new StoreKeyring(store, { ...rules, warn });
 }

@@ -18,6 +18,7 @@ async function dispatch(name: string, listing: Listing, args: readonly string[])
       return 0;
     }
     const { values, operands } = parseArguments(name, target, args);
+    await (await import("./written_paths.ts")).checkWrittenPaths(target, values, operands);
     return await target.run(values, operands) ?? 0;
   }
   const index = firstOperand(args, target.leading ?? {});

@@ -6,7 +6,12 @@ import { defaultTimestamp, parseTimestamp } from "../base/timestamp.ts";
 export const JSON_OPTION = { json: { help: "Print the result as JSON." } } as const;
 
 export const IN_PLACE_OPTION = {
-  output: { short: "o", value: "FILE", help: "Write here instead of changing the file in place." },
+  output: {
+    short: "o",
+    value: "FILE",
+    inPlace: true,
+    help: "Write here instead of changing the file in place.",
+  },
 } as const;
 
 export const TIMESTAMP_OPTION = {

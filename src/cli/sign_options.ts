@@ -20,6 +20,7 @@ export const SIGN_OPTIONS = {
   "padding": { value: "NAME", choices: PADDINGS, help: "With --key: the RSA padding." },
   "images": { help: "With --key: sign each image instead." },
   "only": { value: "NAME", multiple: true, help: "Sign only the nodes that name this key." },
+  "allow-empty": { help: "Sign even an image that is empty, or faked by binman." },
   "room": EDIT_OPTIONS.room,
   "renew-with": EDIT_OPTIONS["renew-with"],
   "timestamp": EDIT_OPTIONS.timestamp,
@@ -37,6 +38,7 @@ export function signOptionsFrom(
   return {
     ...editOptionsFrom(options),
     entries: entry,
+    refuseEmpty: !options["allow-empty"],
     add: key.map((key) => ({ key, algo, padding, images })),
     only: only.length > 0 ? [...new Set([...only, ...key])] : undefined,
   };

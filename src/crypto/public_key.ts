@@ -35,8 +35,7 @@ export interface EcPublicKey {
 
 export type PublicKey = RsaPublicKey | EcPublicKey;
 
-const SUPPORTED =
-  "U-Boot and fitseal use RSA of 2048, 3072 or 4096 bits, and ECDSA P-256 or P-384.";
+const SUPPORTED = "fitseal takes RSA of 2048, 3072 or 4096 bits, and ECDSA P-256 or P-384.";
 
 export function isRsa(key: PublicKey): key is RsaPublicKey {
   return "modulus" in key;

@@ -4,9 +4,17 @@ import { hex } from "../base/numbers.ts";
 import { choices, namesOf } from "../base/suggest.ts";
 import { DIGEST_SIZES, isDigestName } from "../crypto/digest.ts";
 import type { Node } from "../fdt/tree.ts";
-import { allSignatures, configurationsOf, hashesOf, imagesOf, referencesOf } from "./fit.ts";
+import {
+  allSignatures,
+  configurationsOf,
+  hashesOf,
+  IMAGE_ROLES,
+  imagesOf,
+  referencesOf,
+} from "./fit.ts";
 import { TREE_ALIGNMENT } from "./layout.ts";
 import { lookupName, NAMED_PROPERTIES } from "./names.ts";
+import { expandedSize, formObjection } from "./payload_form.ts";
 
 /**
  * How grave a fault is: `broken` cannot be built, `unbootable` stops U-Boot's bootm, `invalid`
@@ -21,19 +29,6 @@ type Report = (
   reason: string,
   details?: { property?: string; hint?: string },
 ) => void;
-
-/** Properties of a configuration that must name images, with the types that bootm takes there. */
-export const IMAGE_ROLES: Readonly<Record<string, readonly string[] | undefined>> = {
-  kernel: ["kernel", "kernel_noload", "standalone", "firmware", "tee", "tfa-bl31"],
-  ramdisk: ["ramdisk"],
-  fdt: ["flat_dt"],
-  script: ["script"],
-  fpga: undefined,
-  firmware: undefined,
-  loadables: undefined,
-  setup: undefined,
-  standalone: undefined,
-};
 
 const REQUIRED: Readonly<Record<string, readonly string[]>> = {
   kernel: ["os", "arch", "load", "entry"],
@@ -111,6 +106,9 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
   if (roles.has("kernel") && !image.has("compression")) {
     report("odd", image, 'it has no "compression", which older U-Boot needs in a kernel');
   }
+  const data = image.has("data-size-unciphered") ? undefined : image.get("data");
+  const misfit = data && formObjection(image, data);
+  if (misfit) report("invalid", image, misfit, { property: "compression" });
   checkAddresses(image, image.root.number("#address-cells"), report);
   for (const hash of hashesOf(image)) {
     const algo = hash.requiredString("algo");
@@ -161,7 +159,10 @@ function checkOverlaps(
   const trees = uses.filter(({ role }) => role === "fdt").map(({ image }) => image);
   const overlays = new Set(trees.slice(1));
   const loaded = [...new Set(uses.map(({ image }) => image))].flatMap((image) => {
-    const [start, size] = [image.bigint("load"), sizes.get(image) ?? image.get("data")?.size];
+    const [start, data] = [image.bigint("load"), image.get("data")!];
+    const size = start === undefined
+      ? 0
+      : Math.max(sizes.get(image) ?? data.size, expandedSize(image, data) ?? 0);
     const stays = typeOf(image) === "kernel_noload" || (typeOf(image) === "ramdisk" && !start);
     return start === undefined || !size || stays
       ? []

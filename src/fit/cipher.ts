@@ -1,10 +1,12 @@
 /** Encrypted images, and their keys in a control tree. */
+import { optional } from "../base/errors.ts";
 import { namesOf, oneOf } from "../base/suggest.ts";
 import { settle } from "../bytes/deferred.ts";
 import type { Source } from "../bytes/source.ts";
 import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from "../crypto/aes.ts";
 import type { Node } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
+import { imagesOf } from "./fit.ts";
 
 interface Cipher {
   readonly algo: AesKind;
@@ -51,11 +53,24 @@ export async function encryptImage(
   return await encryptCbc(key, iv.read(), plaintext);
 }
 
+function keyNodeName({ algo, keyName, ivName }: Cipher): string {
+  return ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
+}
+
+/** The encrypted images that a board with this control tree could not decrypt. */
+export function cipherFaults(fit: Node, control: Node): { path: string; message: string }[] {
+  return imagesOf(fit).filter(isEncrypted).flatMap((image) => {
+    const cipher = optional(() => cipherOf(image));
+    if (!cipher || control.child("cipher")?.child(keyNodeName(cipher))?.has("key")) return [];
+    const message = `it is encrypted, and the tree has no key /cipher/${keyNodeName(cipher)}`;
+    return [{ path: image.path, message }];
+  });
+}
+
 /** Puts a cipher's key where U-Boot looks for it. The control tree is then a secret too. */
 export function embedCipherKey(control: Node, cipher: Cipher, keys: Keyring): void {
   const { algo, keyName, ivName, at } = cipher;
-  const name = ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
-  control.ensureFirst("cipher").ensureFirst(name).setAll({
+  control.ensureFirst("cipher").ensureFirst(keyNodeName(cipher)).setAll({
     iv: ivName ? keys.secret(ivName, AES_BLOCK, at) : undefined,
     key: keys.secret(keyName, AES_KEY_SIZES[algo], at),
     "key-len": AES_KEY_SIZES[algo],

@@ -1,5 +1,5 @@
 /** Public keys in a control device tree: the one that U-Boot or SPL runs with. */
-import { attempt, fail, FitsealError, type Warn } from "../base/errors.ts";
+import { attempt, fail, FitsealError, optional, type Warn } from "../base/errors.ts";
 import { namesOf } from "../base/suggest.ts";
 import { bigEndian, fromBigEndian, sameBytes, words } from "../bytes/encoding.ts";
 import { secretOf } from "../bytes/secret.ts";
@@ -7,10 +7,12 @@ import type { Source } from "../bytes/source.ts";
 import { inverseMod } from "../crypto/modular.ts";
 import {
   CURVES,
+  fingerprint,
   isRsa,
   type PublicKey,
   type RsaPublicKey,
   rsaPublicKey,
+  sameKey,
   SIGNATURE_SIZES,
   spkiOf,
 } from "../crypto/public_key.ts";
@@ -154,6 +156,11 @@ export function embedKey(root: Node, key: TrustedKey, warn?: Warn): void {
   const required = key.required ?? before;
   if (before && before !== required) {
     warn?.(`key "${name}" was required for "${before}", and now is for "${required}" only`);
+  }
+  const was = namesakes[0] && optional(() => readPublicKey(namesakes[0]));
+  if (was && !sameKey(was, publicKey)) {
+    const [from, to] = [was, publicKey].map((key) => fingerprint(key).slice(0, 16));
+    warn?.(`key "${name}" was another key (${from}), and is now ${to}`);
   }
   for (const old of namesakes) if (old.name !== nodeName) old.remove();
   const node = parent.ensureFirst(nodeName);

@@ -17,6 +17,19 @@ export const DATA_PROPERTIES: readonly string[] = [
 /** Every other property of a configuration can name images. */
 const NOT_REFERENCES = ["description", "compatible", "default"];
 
+/** Properties of a configuration that must name images, with the types that bootm takes there. */
+export const IMAGE_ROLES: Readonly<Record<string, readonly string[] | undefined>> = {
+  kernel: ["kernel", "kernel_noload", "standalone", "firmware", "tee", "tfa-bl31"],
+  ramdisk: ["ramdisk"],
+  fdt: ["flat_dt"],
+  script: ["script"],
+  fpga: undefined,
+  firmware: undefined,
+  loadables: undefined,
+  setup: undefined,
+  standalone: undefined,
+};
+
 export interface Fit {
   readonly tree: Tree & { readonly stored: StoredBlob };
   /** The tree and all that follows it. */

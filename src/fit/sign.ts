@@ -1,10 +1,11 @@
 import { fail, optional, type Warn } from "../base/errors.ts";
-import { humanSize } from "../base/numbers.ts";
+import { humanSize, KIB } from "../base/numbers.ts";
 import { isSettled } from "../bytes/deferred.ts";
 import { words } from "../bytes/encoding.ts";
 import { sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
 import { digest } from "../crypto/digest.ts";
+import type { PublicKey } from "../crypto/public_key.ts";
 import { verifyDigest } from "../crypto/signature.ts";
 import type { Node } from "../fdt/tree.ts";
 import { settleNames } from "../fdt/write.ts";
@@ -62,6 +63,8 @@ export interface SignOptions {
   readonly comment?: string;
   /** Takes a payload that differs from its hash as intended, instead of as damage. */
   readonly rehash?: boolean;
+  /** An image that looks like a missing blob is an error, and not a warning. */
+  readonly refuseEmpty?: boolean;
   /** Leaves images with a cipher node as they are. */
   readonly skipEncryption?: boolean;
   /** The lines that the FIT's nodes came from, by path, so that errors point there. */
@@ -121,6 +124,15 @@ function keyNameOf(signature: Node, options: SignOptions): string {
     signature.fail("it names no key", { hint: 'Add key-name-hint = "NAME";' });
 }
 
+export async function holds(
+  signature: Node,
+  message: Source | undefined,
+  key: PublicKey,
+): Promise<boolean> {
+  const [scheme, value] = [schemeOf(signature), signature.get("value")!.read()];
+  return !!message && await verifyDigest(key, scheme, digest(scheme.hash, message), value);
+}
+
 /** Whether a signature that has a value must be made again. */
 async function needsRenewal(
   fit: Fit,
@@ -136,11 +148,15 @@ async function needsRenewal(
         "nodes. Add all nodes before any is signed, or supply that key too.",
     });
   }
+  if (!spoiled && !key && !options.only) {
+    options.warn(signature.describe(`it is kept unchecked, since there is no key "${name}"`));
+  }
   if (spoiled || !key) return spoiled;
-  const scheme = schemeOf(signature);
-  const message = optional(() => messageOf(fit, signature));
-  const value = signature.get("value")!.read();
-  if (message && await verifyDigest(key, scheme, digest(scheme.hash, message), value)) return false;
+  if (await holds(signature, optional(() => messageOf(fit, signature)), key)) {
+    // No signature covers a comment, so the value stays good.
+    signature.setAll({ comment: options.comment });
+    return false;
+  }
   options.warn(signature.describe(`it does not hold for the key "${name}", and is made again`));
   return true;
 }
@@ -158,6 +174,20 @@ function warnAboutCover(signature: Node, warn: Warn): void {
   }
   for (const image of referencedImages(owner).filter(hasOnlyWeakHashes)) {
     warn(image.describe("it has only weak hashes, so a signature protects its data poorly"));
+  }
+}
+
+/** binman leaves a blob that it lacks empty, or fakes it with a kilobyte of zeros. */
+function checkPresent(fit: Fit, due: readonly Node[], { refuseEmpty, warn }: SignOptions): void {
+  const owners = [...new Set(due.map((signature) => signature.parent!))];
+  for (const image of new Set(owners.flatMap((n) => isImage(n) ? [n] : referencedImages(n)))) {
+    const data = payloadOf(fit, image);
+    const isFake = data.size === KIB && isSettled(data) && data.read().every((byte) => byte === 0);
+    if (data.size > 0 && !isFake) continue;
+    const reason = `its data is ${isFake ? "1 KiB of zeros" : "empty"}, as a missing blob's is`;
+    const hint = 'To sign it all the same, give --allow-empty, or "allow-empty" in a release file.';
+    if (refuseEmpty) image.fail(reason, { hint });
+    warn(image.describe(reason));
   }
 }
 
@@ -215,6 +245,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
   });
   if (unused) fail(`no signature node names the key "${unused}"`, { at: name });
   checkSignable(tree, due);
+  checkPresent(fit, due, options);
 
   for (const signature of due) stamp(signature, options);
   settleNames(tree);

@@ -2,7 +2,7 @@
 import { MIB } from "../base/numbers.ts";
 import { utf8 } from "../bytes/encoding.ts";
 import type { Node, Tree } from "../fdt/tree.ts";
-import { hashesOf, referencedImages } from "./fit.ts";
+import { hashesOf, IMAGE_ROLES, referencedImages } from "./fit.ts";
 import { limitExceeded, signedNodes } from "./regions.ts";
 
 const MAX_PATH = 200;
@@ -47,7 +47,20 @@ export function hasOnlyWeakHashes(image: Node): boolean {
   return enforcedHashes(image).every((hash) => WEAK_HASHES.includes(hash.string("algo") ?? ""));
 }
 
+/** U-Boot would load by a name that it reads there, and the signature would not cover that image. */
+function uncoveredRole(configuration: Node): string | undefined {
+  const images = configuration.root.child("images");
+  for (const role of Object.keys(IMAGE_ROLES).filter((role) => configuration.get(role)?.size)) {
+    const names = configuration.stringsIfText(role);
+    if (!names) return `its ${role} is not a list of names`;
+    const absent = names.find((name) => name && !images?.child(name));
+    if (absent) return `its ${role} names "${absent}", and there is no such image`;
+  }
+}
+
 export function configurationObjection(tree: Tree, configuration: Node): Objection | undefined {
+  const uncovered = uncoveredRole(configuration);
+  if (uncovered) return { node: configuration, reason: uncovered };
   const images = referencedImages(configuration);
   if (images.length === 0) return { node: configuration, reason: "it names no image" };
   const bare = images.find((image) => enforcedHashes(image).length === 0);

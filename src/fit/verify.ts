@@ -119,11 +119,10 @@ function checkHashes(fit: Fit, faults: Fault[]): number {
         ? `the data does not match its ${hash.string("algo")} hash`
         : "the hash has no value";
       if (holds === true) held++;
-      else {faults.push({
-          code: "bad-hash",
-          path: hash.path,
-          message: holds ? causeOf(holds) : wrong,
-        });}
+      else {
+        const message = holds ? causeOf(holds) : wrong;
+        faults.push({ code: "bad-hash", path: hash.path, message });
+      }
     }
   }
   return held;

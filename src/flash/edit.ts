@@ -1,11 +1,20 @@
 /** Changing parts of an existing file. Bytes that do not depend on them stay as they are. */
+import type { Warn } from "../base/errors.ts";
 import { Source } from "../bytes/source.ts";
-import { fitEnd } from "../fit/fit.ts";
+import { allSignatures, type Fit, fitEnd, tryReadFit } from "../fit/fit.ts";
 import { decode, encode, isEncoded } from "./compression.ts";
 import { editFip, editFit, editFmap, editInPlace, editPreLoad } from "./edit/containers.ts";
 import type { Editing, EditOptions, Edits } from "./edit/options.ts";
 import { isSame, padByteOf, withoutExcess } from "./edit/room.ts";
-import { checkPlaced, checkWhole, isInside, MAX_ALIGNMENT, type Part, refusePart } from "./part.ts";
+import {
+  checkPlaced,
+  checkWhole,
+  isInside,
+  MAX_ALIGNMENT,
+  type Part,
+  placeOf,
+  refusePart,
+} from "./part.ts";
 
 export type { EditOptions, Edits };
 
@@ -31,6 +40,15 @@ function withOldPadding({ fit, source }: Part, data: Source): Source {
   return withoutExcess(data, source.size).padTo(source.size, byte);
 }
 
+function isSigned(fit: Fit | undefined): boolean {
+  return !!fit && allSignatures(fit.tree.root).some((signature) => signature.has("value"));
+}
+
+function warnIfSignaturesGo(part: Part, data: Source, warn: Warn): void {
+  if (!isSigned(part.fit) || isSigned(tryReadFit(data, placeOf(part)))) return;
+  warn(`${placeOf(part)}: it held a signed FIT, and its new data is not signed`);
+}
+
 /**
  * The contents of `top` with parts of it changed; new signatures in them are deferred. The parts
  * must come from `dissectExpanded`, and are used up.
@@ -42,6 +60,7 @@ export async function editParts(top: Part, edits: Edits, options: EditOptions): 
     (edits.contents.has(part) ? checkPlaced : checkWhole)(part);
     const outer = [...edits.contents.keys()].find((other) => isInside(part, other));
     if (outer) refusePart(part, `it is inside ${outer.path || outer.name}, which is changed too`);
+    if (edits.contents.has(part)) warnIfSignaturesGo(part, edits.contents.get(part)!, options.warn);
     for (let each: Part | undefined = part; each; each = each.parent) touched.add(each);
   }
   const editing: Editing = {

@@ -80,7 +80,7 @@ export function* walkParts(
   enter: (part: Part) => boolean = () => true,
 ): Generator<Part> {
   yield part;
-  if (enter(part)) { for (const child of part.children) yield* walkParts(child, enter); }
+  for (const child of enter(part) ? part.children : []) yield* walkParts(child, enter);
 }
 
 function rootOf(part: Part): Part {

@@ -9,6 +9,9 @@ import type { KeyDirectory } from "./directory.ts";
 import { DEFAULT_TIMEOUT } from "./external.ts";
 import type { Signer, SigningTask } from "./signer.ts";
 
+/** What a careless command may print, and an error must not repeat. */
+const PRIVATE_PEM = /-----BEGIN [A-Z\d ]*PRIVATE KEY-----[^]*?(-----END [A-Z\d ]+-----|$)/g;
+
 const PROTOCOL = 1;
 const MAX_OUTPUT = 64 * KIB;
 /** How long to wait for the pipes of a command that has ended: its children may hold them. */
@@ -84,7 +87,9 @@ async function converse(child: Deno.ChildProcess, input: string, seconds: number
   clearTimeout(linger);
   if (fault) refuse(...fault);
   if (success) return output.text();
-  const said = errors.text().trim().split(/\s*\n\s*/).slice(-3).join(" ").slice(-400);
+  const said = errors.text().replace(PRIVATE_PEM, "(a private key)").trim().split(/\s*\n\s*/).slice(
+    -3,
+  ).join(" ").slice(-400);
   refuse(
     signal ? `was ended by ${signal}` : `failed with status ${code}`,
     said ? `It said: ${said}` : undefined,

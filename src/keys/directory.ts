@@ -1,10 +1,10 @@
 /** mkimage's key directory, with fitseal's optional keys.yaml. */
 import type { KeyObject } from "node:crypto";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { askedAt, attempt, fail, FitsealError, optional } from "../base/errors.ts";
 import { nearest } from "../base/suggest.ts";
 import { openFile } from "../bytes/file.ts";
-import { fileExists, under } from "../bytes/files.ts";
+import { fileExists, stemOf, under } from "../bytes/files.ts";
 import { markSecret } from "../bytes/secret.ts";
 import type { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
@@ -40,6 +40,21 @@ function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
   return { sign: ({ scheme, digest }) => signDigest(privateKey, publicKey, scheme, digest) };
 }
 
+async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySettings>> {
+  const path = join(folder, SETTINGS_NAME);
+  if (fileExists(path)) {
+    return (await import("./settings.ts")).parseKeySettings(readText(path), path);
+  }
+  const misnamed = path.replace(/yaml$/, "yml");
+  if (fileExists(misnamed)) {
+    fail("the rules in this file would be ignored", {
+      at: misnamed,
+      hint: `Rename it to ${SETTINGS_NAME}.`,
+    });
+  }
+  return new Map();
+}
+
 /** One key file that stands for every name, as with mkimage's -G. */
 export async function singleKeyStore(path: string, options: DirectoryOptions): Promise<KeyStore> {
   const file = readKeyFile(path);
@@ -48,17 +63,21 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
   warnIfExposed(path, options.warn);
   const publicKey = publicKeyOf(privateKey, path);
   const signer = Promise.resolve(signerOf(privateKey, publicKey));
+  // The rules of the key's own directory hold here too.
+  const folder = dirname(path);
+  const home = new KeyDirectory(folder, await readSettings(folder), options);
+  const settings = home.settings(home.revokedAs(() => publicKey) ?? stemOf(path));
   return {
     has: () => true,
     key: (name) => ({
       name,
       publicKey,
-      settings: {},
+      settings,
       checkPrivateHalf: () => {},
       signer: () => signer,
     }),
     secret: (name, at) => fail(`the AES key "${name}" needs a key directory`, { at }),
-    settings: () => ({}),
+    settings: () => settings,
   };
 }
 
@@ -249,13 +268,17 @@ export async function openKeyDirectory(
   folder: string,
   options: DirectoryOptions,
 ): Promise<KeyDirectory> {
-  const path = join(folder, SETTINGS_NAME);
-  const settings = fileExists(path)
-    ? (await import("./settings.ts")).parseKeySettings(readText(path), path)
-    : new Map<string, KeySettings>();
-  const directory = new KeyDirectory(folder, settings, options);
+  const directory = new KeyDirectory(folder, await readSettings(folder), options);
   // `key` cannot wait, and an encrypted key without a certificate hides even its public half.
   const listed = (endings: readonly string[]) => optional(() => namesIn(folder, endings)) ?? [];
+  // A rule under a mistyped name would not apply, and nothing else would tell.
+  const present = directory.allSettings.size > 0 ? listed([...SIGNING_ENDINGS, AES_ENDING]) : [];
+  const unruled = present.filter((name) => !directory.allSettings.has(name));
+  for (const [name, { at, token, command }] of directory.allSettings) {
+    const meant = !present.includes(name) && !token && !command &&
+      unruled.find((other) => other.toLowerCase() === name.toLowerCase());
+    if (meant) fail(`there is no key "${name}"`, { at, hint: `Did you mean "${meant}"?` });
+  }
   const certified = new Set(listed(PUBLIC_ENDINGS));
   for (const name of listed(PRIVATE_ENDINGS).filter((name) => !certified.has(name))) {
     for (const file of optional(() => directory.files(name, PRIVATE_ENDINGS)) ?? []) {

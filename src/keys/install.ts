@@ -37,7 +37,7 @@ export interface NewKey {
 }
 
 export function textFile(path: string, text: string, mode?: number): PendingFile {
-  return { path, source: Source.of(utf8(text)), mode };
+  return { path, source: Source.of(utf8(text)), mode, managesKeys: true };
 }
 
 export async function privatePem(privateKey: KeyObject, passphrase?: string): Promise<string> {

@@ -47,7 +47,10 @@ export function checkNewName(name: string, at?: string): void {
 }
 
 export function requireFolder(folder: string): void {
-  if (!infoOf(folder)?.isDirectory) fail(`there is no key directory ${folder}`);
+  if (infoOf(folder)?.isDirectory) return;
+  fail(`there is no key directory ${folder}`, {
+    hint: `To start one: fitseal keygen NAME --keys ${shellWord(folder)}`,
+  });
 }
 
 /** A word for a command line that an error suggests. */

@@ -71,5 +71,5 @@ export function editSettings(
   if (text === before) return [];
   parseKeySettings(text, path);
   const saved = old?.read().includes(0x0d) ? text.replaceAll("\n", "\r\n") : text;
-  return [{ path, source: Source.of(utf8(saved)) }];
+  return [{ path, source: Source.of(utf8(saved)), managesKeys: true }];
 }

@@ -8,8 +8,7 @@ import { Tag } from "../fdt/format.ts";
 import { MAX_TAGS, readStructure, TagReader } from "../fdt/read.ts";
 import { StringTable } from "../fdt/strings.ts";
 import type { Node } from "../fdt/tree.ts";
-import { IMAGE_ROLES } from "../fit/check.ts";
-import { configurationsOf, referencesOf } from "../fit/fit.ts";
+import { configurationsOf, IMAGE_ROLES, referencesOf } from "../fit/fit.ts";
 import { configurationMessage, signedNodes } from "../fit/regions.ts";
 import { configurationObjection, treeObjection } from "../fit/signable.ts";
 

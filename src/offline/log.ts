@@ -103,6 +103,7 @@ export function withLog(
       writeFile(
         path,
         Source.of(utf8(entries.map((entry) => `${JSON.stringify(entry)}\n`).join(""))),
+        { managesKeys: true },
       );
     await save().catch((error) => {
       throw error instanceof FitsealError ? new FitsealError(error.message, { hint }) : error;

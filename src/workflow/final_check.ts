@@ -1,98 +1,38 @@
-/** A release's last step: what it signed, verified against the control trees that it wrote. */
+/** A release's last step: its FITs and headers, verified against the control trees that it wrote. */
 import { fail, optional } from "../base/errors.ts";
 import { counted } from "../base/numbers.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
-import {
-  isRequired,
-  isUsable,
-  openControl,
-  readTrust,
-  type Trust,
-  trustFor,
-} from "../fit/control.ts";
-import { allSignatures, type Fit, imagesOf, tryReadFit } from "../fit/fit.ts";
+import { cipherFaults } from "../fit/cipher.ts";
+import { isRequired, trustFor } from "../fit/control.ts";
+import { allSignatures, type Fit } from "../fit/fit.ts";
 import { verifyFit } from "../fit/verify.ts";
 import type { Part } from "../flash/anatomy.ts";
+import { type Board, boardIn, boardOf, type Contents, contentsOf } from "./contents.ts";
 import { Dependencies } from "./dependencies.ts";
 import type { Graph, MadeOutput } from "./graph.ts";
+import { checkHazards, object } from "./hazards.ts";
 import type { Plan } from "./plan.ts";
 
 const ADVICE = 'Make "trust" and the signatures agree, or name the right trees with "verify".';
-
-/** A control tree to verify against. */
-interface Board {
-  readonly name: string;
-  readonly root?: Node;
-  readonly trust: Trust;
-  readonly fingerprints: readonly string[];
-}
-
-/** What one output holds that can be verified. */
-interface Contents {
-  readonly output: MadeOutput;
-  readonly fits: readonly { readonly label: string; readonly fit: Fit }[];
-  readonly headers: readonly Part[];
-  readonly boards: readonly Board[];
-}
-
-function boardOf(name: string, trust: Trust, root?: Node): Board {
-  const fingerprints = trust.keys.filter(isUsable).map(({ publicKey }) => fingerprint(publicKey));
-  return { name, root, trust, fingerprints };
-}
-
-function boardIn(name: string, source: Source): Board {
-  const { root } = openControl(source, name).tree;
-  return boardOf(name, readTrust(root), root);
-}
-
-async function contentsOf(output: MadeOutput): Promise<Contents> {
-  const { name, kind, source } = output;
-  const none = { output, fits: [], headers: [], boards: [] };
-  if (kind === "dtb") return { ...none, boards: [boardIn(name, source)] };
-  const fit = kind === "fit" || kind === "its" ? tryReadFit(source, name) : undefined;
-  if (fit) return { ...none, fits: [{ label: name, fit }] };
-  const { dissectExpanded, walkParts } = await import("../flash/anatomy.ts");
-  const parts = [...walkParts(await dissectExpanded(source, name))];
-  const labelOf = ({ path }: Part): string => path ? `${path} in ${name}` : name;
-  return {
-    output,
-    fits: parts.flatMap((part) => part.fit ? [{ label: labelOf(part), fit: part.fit }] : []),
-    headers: parts.filter(({ preLoad }) => preLoad),
-    boards: parts.flatMap((part) =>
-      part.tree ? [boardOf(labelOf(part), readTrust(part.tree.root), part.tree.root)] : []
-    ),
-  };
-}
+const OTHER_TREE = 'If another tree checks it, name that with "verify", or write "verify: []".';
 
 /** Many boards mostly trust the same keys in the same way, and one check serves them all. */
 function distinct(boards: readonly Board[]): Board[] {
-  const policyOf = ({ trust, fingerprints }: Board): string =>
-    JSON.stringify([trust.mode, fingerprints, trust.keys.map((key) => [key.algo, key.required])]);
+  const policyOf = ({ root, trust, fingerprints }: Board): string =>
+    JSON.stringify([
+      trust.mode,
+      fingerprints,
+      root?.child("cipher")?.list().map(({ name }) => name),
+      trust.keys.map((key) => [key.algo, key.required]),
+    ]);
   return [...Map.groupBy(boards, policyOf).values()].map(([first]) => first);
 }
 
 function keyNameOf(signature: Node): string {
   return signature.string("key-name-hint") ?? "";
-}
-
-/** The commonest way to ship a board that checks nothing. */
-function warnOfKeylessTree({ output, fits }: Contents, { graph, outputs }: Plan): void {
-  const holdsUBoot = fits.some(({ fit }) =>
-    imagesOf(fit.tree.root).some((node) => node.string("os") === "u-boot")
-  );
-  if (output.kind !== "image" && output.kind !== "binman" && !holdsUBoot) return;
-  const packed = new Set(output.dependencies.names("file"));
-  for (const { name, dependencies } of outputs.filter(({ kind }) => kind === "dtb")) {
-    const [input] = dependencies.names("file");
-    if (!packed.has(input) || dependencies.names("trusted key").length === 0) continue;
-    graph.options.warn(
-      `${output.field.keyAt}: ${output.name} is made from ${input}, the tree without the keys; ` +
-        `if the board runs with it, use "output: ${name}" instead`,
-    );
-  }
 }
 
 class FinalCheck {
@@ -135,7 +75,9 @@ class FinalCheck {
     named: readonly Board[] | undefined,
     at: string,
   ): readonly Board[] {
-    const names = [...new Set(allSignatures(fit.tree.root).map(keyNameOf))];
+    const signatures = allSignatures(fit.tree.root);
+    const made = signatures.filter((node) => node.has("value"));
+    const names = [...new Set(made.map(keyNameOf))];
     const used = names.filter((name) => this.#keys.has(name));
     const knowing = (named ?? this.#trusting).filter((board) =>
       used.some((name) => this.#knows(board, name))
@@ -143,16 +85,20 @@ class FinalCheck {
     if (knowing.length > 0) return knowing;
     if (named?.length) return named;
     const enforcing = !named && this.#trusting.find(({ trust }) => trust.keys.some(isRequired));
-    if (enforcing && used.length > 0) {
-      fail(`${label} is signed by "${used.join('", "')}", which no tree of this release trusts`, {
-        at,
-        hint: 'If another tree checks it, name that with "verify", or write "verify: []".',
-      });
-    }
-    if (enforcing && names.length === 0) {
-      this.graph.options.warn(
-        `${at}: ${label} is not signed, so ${enforcing.name} would refuse it`,
-      );
+    const untrusted = (names: string[]): string =>
+      `${label} is signed by "${names.join('", "')}", which no tree of this release trusts`;
+    if (enforcing && used.length > 0) fail(untrusted(used), { at, hint: OTHER_TREE });
+    // A FIT that came signed: only the names tell which trees it is meant for.
+    const naming = named || used.length > 0
+      ? []
+      : this.#trusting.filter(({ trust }) => trust.keys.some(({ name }) => names.includes(name)));
+    if (naming.length > 0) return naming;
+    if (enforcing && names.length > 0) object(this.graph, untrusted(names), at, OTHER_TREE);
+    else if (enforcing) {
+      const reason = `${label} is not signed, so ${enforcing.name} would refuse it`;
+      object(this.graph, reason, at, OTHER_TREE);
+    } else if (!named && made.length < signatures.length) {
+      object(this.graph, `${label} asks for a signature that nobody has made`, at, OTHER_TREE);
     }
     return used.length > 0 ? [boardOf("its own keys", trustFor(fit.tree.root, this.#keys))] : [];
   }
@@ -164,6 +110,13 @@ class FinalCheck {
         ? [{ path: node.path, message: problem }]
         : [];
     });
+    const [locked] = board.root ? cipherFaults(fit.tree.root, board.root) : [];
+    if (locked) {
+      fail(`${label} fails against ${board.name}: ${locked.path}: ${locked.message}`, {
+        at,
+        hint: 'Add the key to "decrypt", or name the right trees with "verify".',
+      });
+    }
     const [fault, ...others] = [...faults, ...unheld];
     if (!fault) return;
     const more = faults.length > 1 ? ` (and ${counted(others.length, "more fault")})` : "";
@@ -237,7 +190,7 @@ export async function checkRelease(plan: Plan): Promise<void> {
   const isFit = ({ output, fits }: Contents): number =>
     Number(fits[0]?.fit.source === output.source);
   for (const one of contents.toSorted((a, b) => isFit(b) - isFit(a))) {
-    warnOfKeylessTree(one, plan);
+    checkHazards(one, plan);
     const against = [...await check.check(one)];
     if (against.length === 0) continue;
     const reasons = [`against ${against.join(", ")}`];

@@ -4,6 +4,7 @@ import { attempt, fail, FitsealError, optional, type Warn } from "../base/errors
 import { utf8 } from "../bytes/encoding.ts";
 import { diskFiles, entriesOf, portable, stemOf, under } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
+import { readText } from "../bytes/text.ts";
 import { parseDts } from "../fdt/dts/parse.ts";
 import type { Tree } from "../fdt/tree.ts";
 import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
@@ -158,6 +159,22 @@ function controlLines(path: string, fits: readonly Found[]): string[] {
   ];
 }
 
+/** A key that an .its names decides; then a private key, and last any certificate. */
+function likeliestKeyFolder(root: string, paths: readonly string[]): string {
+  const named = new Set(
+    paths.filter((path) => path.endsWith(".its")).flatMap((path) => {
+      const text = optional(() => readText(join(root, path))) ?? "";
+      return [...text.matchAll(/key-name-hint\s*=\s*"([^"]*)"/g)].map((match) => match[1]);
+    }),
+  );
+  const files = paths.filter((path) => /\.(crt|key|pem|pub)$/.test(path));
+  const rank = (path: string): number =>
+    4 * Number(named.has(stemOf(path))) + 2 * Number(path.endsWith(".key")) +
+    Number(/keys/i.test(dirname(path)));
+  const [best] = files.toSorted((a, b) => rank(b) - rank(a));
+  return best ? dirname(best) : "keys";
+}
+
 export interface Draft {
   readonly text: string;
   /** What the user must still do before a release works. */
@@ -171,8 +188,7 @@ export async function draftRelease(
   warn: Warn,
 ): Promise<Draft> {
   const paths = survey(root);
-  const keyFile = paths.find((path) => /\.(crt|key|pem|pub)$/.test(path));
-  const folder = keys ?? join(root, keyFile ? dirname(keyFile) : "keys");
+  const folder = keys ?? join(root, likeliestKeyFolder(root, paths));
   const directory = await openKeyDirectory(folder, { warn });
   const active = namesIn(folder, SIGNING_ENDINGS)
     .filter((name) => (directory.settings(name).status ?? "active") === "active");

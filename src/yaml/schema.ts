@@ -1,6 +1,6 @@
 import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError } from "../base/errors.ts";
-import { parseQuantity } from "../base/numbers.ts";
+import { hex, parseQuantity } from "../base/numbers.ts";
 import { choices, nearest } from "../base/suggest.ts";
 import type { Field } from "./document.ts";
 
@@ -29,7 +29,14 @@ function quantity(text: string, limit: bigint): bigint {
 }
 
 /** Any 64-bit value, exactly. */
-export const address: Schema<bigint> = scalar((text) => quantity(text, 2n ** 64n - 1n));
+export const address: Schema<bigint> = scalar((text) => {
+  const value = quantity(text, 2n ** 64n - 1n);
+  // mkimage and U-Boot read such digits as hexadecimal, and only that reading is page-aligned.
+  if (/^\d+000$/.test(text) && value % 4096n) {
+    fail(`${text} looks hexadecimal; write 0x${text}, or ${hex(value)} for the decimal number`);
+  }
+  return value;
+});
 
 export function upTo(limit: number): Schema<number> {
   return scalar((text) => Number(quantity(text, BigInt(limit))));
@@ -130,7 +137,10 @@ function refuse(issues: readonly v.BaseIssue<unknown>[], root: Field): never {
     if (issue.expected !== "never") fail(`the field "${key}" is missing`, { at: field.at });
     const known = KNOWN_FIELDS.get(issue) ?? [];
     const near = nearest(key, known);
-    const hint = near ? `Did you mean "${near}"?` : choices(key, known);
+    const usual = near ? `Did you mean "${near}"?` : choices(key, known);
+    const hint = field.value === null && !near
+      ? `Inside { }, a value with a comma needs quotes. ${usual}`
+      : usual;
     fail(`unknown field "${key}"`, { at: field.keyAt, hint });
   }
   const about = (reason: string, hint?: string): never =>

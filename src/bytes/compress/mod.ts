@@ -1,6 +1,7 @@
 import { attempt, FitsealError } from "../../base/errors.ts";
 import { GIB } from "../../base/numbers.ts";
 import { settle } from "../deferred.ts";
+import { fromBigEndian } from "../encoding.ts";
 import { spool } from "../file.ts";
 import { sameContent } from "../search.ts";
 import { holdsSecret, markSecret } from "../secret.ts";
@@ -34,6 +35,7 @@ const MAGICS: Readonly<Record<string, RegExp>> = {
   "lz4-legacy": /^02214c18/,
 };
 const LONGEST_MAGIC = 9;
+const MAX_DEFLATE_RATIO = 1032;
 
 interface DecompressOptions {
   /** Where the data came from, for errors. */
@@ -46,6 +48,31 @@ interface DecompressOptions {
 export function detectCompression(data: Source): string | undefined {
   const start = data.read(0, Math.min(data.size, LONGEST_MAGIC)).toHex();
   return Object.keys(MAGICS).find((format) => MAGICS[format].test(start));
+}
+
+/** The expanded size that a stream states, where it states one. Nothing is decoded. */
+export function statedSize(data: Source): number | undefined {
+  const number = (offset: number, size: number): number | undefined => {
+    if (offset < 0 || offset + size > data.size) return undefined;
+    const value = Number(fromBigEndian(data.read(offset, offset + size).toReversed()));
+    return value <= MAX_DECOMPRESSED ? value : undefined;
+  };
+  const flags = number(4, 1) ?? 0;
+  switch (detectCompression(data)) {
+    case "gzip": {
+      const size = number(data.size - 4, 4) ?? 0;
+      return size <= data.size * MAX_DEFLATE_RATIO && size < 2 ** 32 - 1 ? size : undefined;
+    }
+    case "lzma":
+      return number(5, 8);
+    case "lz4":
+      return flags & 8 ? number(6, 8) : undefined;
+    case "zstd": {
+      // Sizes of one or two bytes are too small to matter.
+      const start = 5 + (flags & 0x20 ? 0 : 1) + [0, 1, 2, 4][flags & 3];
+      return flags >> 6 >= 2 ? number(start, 1 << (flags >> 6)) : undefined;
+    }
+  }
 }
 
 function derivedFrom(data: Source, result: Source): Source {

@@ -90,7 +90,8 @@ export const command = defineCommand({
       contents.set(part, data);
     }
     const keys = options.keys === undefined ? undefined : await openKeyring(options.keys, options);
-    const source = await editParts(root, { contents }, { keys, timestamp: timestampFrom(), warn });
+    const settings = { keys, mustRenew: !!keys, timestamp: timestampFrom(), warn };
+    const source = await editParts(root, { contents }, settings);
     if (!options.map) return await writeFile(image, source);
     const map = mapText(selectRows(await openMapped(image, await settle(source)), []));
     const beside = `${image.replace(/(?<=[^\\/])\.[^.\\/]*$/, "")}.map`;

@@ -1,6 +1,7 @@
 import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { diskFiles } from "../../bytes/files.ts";
+import { sparing } from "../../bytes/protected.ts";
 import type { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
@@ -19,8 +20,9 @@ const ITS_OPTIONS = {
   ...TIMESTAMP_OPTION,
 } as const;
 
-function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
-  const tree = loadTree(path, { files: diskFiles(), includePaths: options.include });
+function fromIts(path: string, options: Values<typeof ITS_OPTIONS> & { output: string }): Source {
+  const files = sparing(options.output, diskFiles());
+  const tree = loadTree(path, { files, includePaths: options.include });
   const align = sizeFrom(options.align, "--align");
   const position = sizeFrom(options.position, "--position");
   const external = options.external || (align ?? position) !== undefined;

@@ -9,7 +9,6 @@ import type { Node } from "../../fdt/tree.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import {
   embedKey,
-  openControl,
   REQUIRED_FOR,
   REQUIRED_MODES,
   setRequiredMode,
@@ -17,6 +16,7 @@ import {
   warnIfOpen,
   warnOfOtherKeys,
 } from "../../fit/control.ts";
+import { openOwnControl } from "../../flash/own_tree.ts";
 import type { StoreKeyring } from "../../keys/keyring.ts";
 import { defineCommand } from "../command.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
@@ -68,7 +68,7 @@ export const command = defineCommand({
       fail("--key NAME is missing");
     }
     const source = openFile(path);
-    const control = openControl(source, path);
+    const control = await openOwnControl(source, path);
     const { root } = control.tree;
     const keyring = await openKeyring(options.keys, options);
     const { algo, required, "required-mode": mode } = options;

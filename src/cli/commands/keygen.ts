@@ -15,7 +15,7 @@ import {
 import { type Command, defineCommand } from "../command.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
 import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "../keys/new_key.ts";
-import { note, print, printOwnText } from "../terminal.ts";
+import { note, print, printOwnText, warn } from "../terminal.ts";
 
 const SEED_SIZE = 32;
 const NOT_FOR_AES = ["seed-file", "words", "encrypt", ...namesOf(PASSPHRASE_OPTIONS)] as const;
@@ -58,7 +58,7 @@ export const command: Command = defineCommand({
       return reportKey(name, algo, files, options);
     }
     if (words && options.json) fail("give --words or --json, not both");
-    const given = seedFile === undefined ? undefined : readSeed(seedFile);
+    const given = seedFile === undefined ? undefined : readSeed(seedFile, warn);
     const left = interruptedKey(directory, name);
     if (!given && left?.kind === algo) {
       const files = await installKey(directory, name, { publicKey: left }, { role, stage });

@@ -85,9 +85,10 @@ export const command = defineCommand({
       ? withSignatures(file, settings, signatures)
       : runRelease(file, settings));
     if (options.json) {
-      printJson({ steps, outputs });
-    } else {for (const { sha256, path } of outputs) {
-        print(`${sha256}  ${path}`);
-      }}
+      return printJson({ steps, outputs });
+    }
+    for (const { sha256, path } of outputs) {
+      print(`${sha256}  ${path}`);
+    }
   },
 });

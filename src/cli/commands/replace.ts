@@ -14,6 +14,7 @@ export const command = defineCommand({
   options: {
     keys: { value: "DIR", help: "The key directory." },
     compressed: { help: "NEW is already compressed as the map asks." },
+    "allow-stale": { help: "With --keys: only warn of a signature whose key is not there." },
     ...EDIT_OPTIONS,
     ...UNLOCK_OPTIONS,
   },
@@ -30,9 +31,10 @@ export const command = defineCommand({
       await storedForm(part, openFile(dataPath), options.compressed),
     ]]);
     const keys = options.keys === undefined ? undefined : await openKeyring(options.keys, options);
+    const mustRenew = !!keys && !options["allow-stale"];
     await writeFile(
       options.output ?? path,
-      await editParts(root, { contents }, { ...settings, keys }),
+      await editParts(root, { contents }, { ...settings, keys, mustRenew }),
     );
   },
 });

@@ -1,4 +1,5 @@
 import { askedAt, fail } from "../../base/errors.ts";
+import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "../../keys/directory.ts";
@@ -71,6 +72,12 @@ export const command: Command = defineCommand({
       const source = openFile(paths[0]);
       const kind = aesKindOf(source.size) ??
         fail(`an AES key has 16, 24 or 32 bytes, not ${source.size}`, { at: paths[0] });
+      if (/^[\da-f]+\s*$/i.test(fromUtf8(source.read()))) {
+        fail("this is hexadecimal text, and would give another key than it spells", {
+          at: paths[0],
+          hint: "Turn it into raw bytes first, as with xxd -r -p.",
+        });
+      }
       const files = await installAesKey(directory, name, source.read(), { role, stage });
       return reportKey(name, kind, files, options);
     }

@@ -2,7 +2,8 @@ import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
-import { openControl, readTrust, REQUIRED_FOR } from "../../fit/control.ts";
+import { readTrust, REQUIRED_FOR } from "../../fit/control.ts";
+import { openOwnControl } from "../../flash/own_tree.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { IN_PLACE_OPTION } from "../options.ts";
 import { note, warn } from "../terminal.ts";
@@ -19,7 +20,7 @@ export const command: Command = defineCommand({
   examples: ["fitseal keys remove os-2020 --dtb u-boot.dtb"],
   async run({ dtb, force, output = dtb }, names) {
     const source = openFile(dtb);
-    const control = openControl(source, dtb);
+    const control = await openOwnControl(source, dtb);
     const trust = readTrust(control.tree.root);
     const removed = chosenKeys(trust, names, dtb);
     const left = trust.keys.filter((key) => !removed.includes(key));

@@ -2,7 +2,7 @@ import { KEY_KINDS } from "../../crypto/scheme.ts";
 import { readSeed } from "../../keys/generate.ts";
 import { wordSheet } from "../../keys/words.ts";
 import { type Command, defineCommand } from "../command.ts";
-import { printOwnText } from "../terminal.ts";
+import { printOwnText, warn } from "../terminal.ts";
 
 export const command: Command = defineCommand({
   operands: [],
@@ -13,6 +13,6 @@ export const command: Command = defineCommand({
   },
   examples: ["fitseal keys words --seed-file os.seed --algo rsa4096"],
   run({ algo, "seed-file": path }) {
-    printOwnText(wordSheet({ kind: algo, seed: readSeed(path) }));
+    printOwnText(wordSheet({ kind: algo, seed: readSeed(path, warn) }));
   },
 });

@@ -2,29 +2,26 @@
 import { fail } from "../../base/errors.ts";
 import { parseHex } from "../../boot-image/mkimage_args.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
-import { openFile } from "../../bytes/file.ts";
+import { drain, openFile, spool } from "../../bytes/file.ts";
 import { diskFiles } from "../../bytes/files.ts";
+import { sparing } from "../../bytes/protected.ts";
 import type { Source } from "../../bytes/source.ts";
-import { writeOwnTree } from "../../fdt/appended.ts";
-import { loadTree } from "../../fdt/dts/parse.ts";
-import type { Node } from "../../fdt/tree.ts";
+import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
-import { awaitsEncryption, cipherOf, embedCipherKey } from "../../fit/cipher.ts";
-import { embedKey, openControl, type TrustedKey, warnOfOtherKeys } from "../../fit/control.ts";
-import { allSignatures, externalRange, imagesOf, isImage, readFit } from "../../fit/fit.ts";
+import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
+import { allSignatures, externalRange, imagesOf, readFit } from "../../fit/fit.ts";
 import { embedPayloads, type ExternalLayout, writeExternal } from "../../fit/layout.ts";
 import { keyOrigins, type Origins, signFit } from "../../fit/sign.ts";
 import { openKeyDirectory, singleKeyStore } from "../../keys/directory.ts";
 import { type Keyring, NO_KEYS, StoreKeyring } from "../../keys/keyring.ts";
+import { requireFolder } from "../../keys/layout.ts";
 import { directoryOptions } from "../key_access.ts";
 import { timestampFrom } from "../options.ts";
 import { warn } from "../terminal.ts";
 import { describeAutoFit } from "./auto_fit.ts";
+import { UNNAMED_KEY, withKeys } from "./control.ts";
 import { parseDtcOptions } from "./dtc_options.ts";
 import type { MkimageArguments } from "./options.ts";
-
-/** The name under which mkimage embeds a -G key where the node gives none. */
-const UNNAMED_KEY = "key";
 
 function layoutOf({ external, alignment, position }: MkimageArguments): ExternalLayout | undefined {
   const number = (text = "0", option: string): number | undefined =>
@@ -41,7 +38,16 @@ async function keysOf(args: MkimageArguments): Promise<Keyring | undefined> {
       hint: "Name it in keys.yaml, and use -k.",
     });
   }
-  const access = directoryOptions(args);
+  const given = (secret: "passphrase" | "pin", variable: string): string | undefined => {
+    const named = args[`${secret}-env`];
+    return named ?? (args[`${secret}-file`] || !Deno.env.get(variable) ? undefined : variable);
+  };
+  const access = directoryOptions({
+    ...args,
+    "passphrase-env": given("passphrase", "MKIMAGE_SIGN_PASSWORD"),
+    "pin-env": given("pin", "MKIMAGE_SIGN_PIN"),
+  });
+  if (folder !== undefined) requireFolder(folder);
   const directory = folder === undefined ? undefined : await openKeyDirectory(folder, access);
   const single = file === undefined ? undefined : await singleKeyStore(file, access);
   if (directory && single) warn("-G is ignored, since -k is given");
@@ -51,9 +57,12 @@ async function keysOf(args: MkimageArguments): Promise<Keyring | undefined> {
 
 function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {
   const { includePaths, sizing } = parseDtcOptions(args.dtcopts);
+  const places = { files: sparing(path, diskFiles()), includePaths };
   const description = args.fit === "auto" || args.fit === "auto-conf"
     ? describeAutoFit(args, path)
-    : loadTree(args.fit!, { files: diskFiles(), includePaths });
+    : args.fit === "-" || args.fit === "/dev/stdin"
+    ? parseDts("<stdin>", spool(drain(Deno.stdin)), places)
+    : loadTree(args.fit!, places);
   if (args.algo) {
     for (const node of allSignatures(description.root)) {
       node.set("algo", args.algo);
@@ -72,44 +81,6 @@ function existing(args: MkimageArguments, path: string): Source {
   if (!layout || (external && !layout.align && !layout.position)) return fit.source;
   embedPayloads(fit);
   return writeExternal(fit.tree, layout, warn);
-}
-
-function trustedKeys(root: Node, keys: Keyring, required: boolean): TrustedKey[] {
-  const byName = new Map<string, TrustedKey>();
-  for (const node of allSignatures(root)) {
-    const name = node.string("key-name-hint") ?? UNNAMED_KEY;
-    if (!keys.lookup(name)) continue;
-    const role = isImage(node.parent!) ? "image" : "conf";
-    const key = {
-      name,
-      publicKey: keys.publicKey(name),
-      algo: node.string("algo"),
-      required: required ? role : undefined,
-    } as const;
-    const earlier = byName.get(name) ?? key;
-    if (earlier.required !== key.required) {
-      warn(`key "${name}" signs both images and configurations, and is required for "conf" only`);
-    } else if (earlier.algo !== key.algo) {
-      node.fail(
-        `key "${name}" also signs with ${earlier.algo}, and U-Boot allows it one algorithm`,
-      );
-    }
-    byName.set(name, key);
-  }
-  return [...byName.values()];
-}
-
-function withKeys(path: string, fit: Node, keys: Keyring, required: boolean): PendingFile {
-  const source = openFile(path);
-  const control = openControl(source, path);
-  const { root } = control.tree;
-  for (const cipher of imagesOf(fit).flatMap((image) => cipherOf(image) ?? [])) {
-    embedCipherKey(root, cipher, keys);
-  }
-  const trusted = trustedKeys(fit, keys, required);
-  for (const key of trusted) embedKey(root, key, warn);
-  warnOfOtherKeys(root, trusted.map(({ name }) => name), warn);
-  return { path, source: writeOwnTree(source, control) };
 }
 
 /** The FIT, then the control tree where -K names one. */
@@ -142,9 +113,13 @@ export async function makeFit(args: MkimageArguments, path: string): Promise<Pen
     warn(image.describe("it is not encrypted, since -k is not given"));
   }
   const control = args["key-dest"];
-  if (!keys || control === undefined) return [{ path, source }];
-  if (allSignatures(root).length === 0 && args["key-required"]) {
-    warn(`${path} has no signature nodes, so nothing is signed and ${control} gets no public key`);
+  const idle = allSignatures(root).length === 0 && !imagesOf(root).some(cipherOf);
+  if (idle && (keys || control !== undefined || args["key-required"])) {
+    const lacks = control === undefined ? "" : ` and ${control} gets no public key`;
+    warn(`${path} has no signature nodes, so nothing is signed${lacks}`);
   }
-  return [{ path, source }, withKeys(control, root, keys, args["key-required"])];
+  if (control === undefined) return [{ path, source }];
+  if (keys) return [{ path, source }, await withKeys(control, root, keys, args["key-required"])];
+  if (!idle) fail(`there is no key to put in ${control}`, { hint: "Give -k DIR or -G FILE." });
+  return [{ path, source }];
 }

@@ -30,6 +30,7 @@ export const MKIMAGE_OPTIONS = {
   comment: { short: "c", value: "TEXT", help: "A comment for each signature node." },
   touch: { short: "t", help: "With -F: set the FIT's timestamp too." },
   quiet: { short: "q", help: "Do not list the image." },
+  verbose: { short: "v", help: "Accepted, and changes nothing." },
   version: { short: "V", help: "Print the version." },
   ...UNLOCK_OPTIONS,
 } as const;

@@ -200,7 +200,7 @@ export class Scanner {
 
   unexpected(wanted: string, hint?: string): never {
     const at = this.at;
-    const word = this.#match(/[\w-]{1,30}|[\x80-\xff]{1,4}|[^]/y)?.[0];
+    const word = this.#match(/[\w-]{1,30}|[\x80-\xff][\x80-\xbf]{0,3}|[^]/y)?.[0];
     const found = word ? `"${fromUtf8(Buffer.from(word, "latin1"))}"` : "the end of the file";
     fail(`expected ${wanted}, found ${found}`, { at, hint });
   }

@@ -34,6 +34,12 @@ export async function editFit(part: Part, editing: Editing): Promise<Source> {
 export async function editFip(part: Part, editing: Editing): Promise<Source> {
   const changes = await changesIn(part.children, editing);
   const { contents } = part;
+  const certificates = part.children.filter(({ name }) => name.endsWith("-cert"));
+  if (changes.size > 0 && certificates.length > 0 && !certificates.some((c) => changes.has(c))) {
+    editing.options.warn(
+      `${placeOf(part)}: its certificates are not renewed; make them again with TF-A's cert_create`,
+    );
+  }
   if ([...changes].every(([child, data]) => data.size === child.source.size)) {
     return [...changes].reduce((all, [child, data]) => all.patch(startOf(child), data), contents);
   }

@@ -13,7 +13,7 @@ export interface EditOptions {
   readonly room?: number;
   /** Keys to try for a pre-load header or vblock whose key no map names. */
   readonly renewWith?: readonly string[];
-  /** A header that cannot be renewed is an error, and not a warning. */
+  /** A signature or header that cannot be renewed is an error, and not a warning. */
   readonly mustRenew?: boolean;
 }
 

@@ -15,9 +15,9 @@ export const fdtmap: EntryKind = {
     for (const child of copy.list()) root.add(child);
     if (pass.options.update) {
       await recordLayout(section, ({ node }) => counterpart(node, section.node, root), pass);
-    } else {pass.options.warn(
-        node.describe("without -u the map has no positions, and is of no use"),
-      );}
+    } else {
+      pass.options.warn(node.describe("without -u the map has no positions, and is of no use"));
+    }
     return { data: writeFdtmap(newTree(root)) };
   },
 };

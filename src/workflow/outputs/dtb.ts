@@ -2,7 +2,8 @@ import { askedAt, fail } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
 import { type PlacedTree, writeOwnTree } from "../../fdt/appended.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
-import { openControl, setTrust, warnIfOpen } from "../../fit/control.ts";
+import { setTrust, warnIfOpen } from "../../fit/control.ts";
+import { openOwnControl } from "../../flash/own_tree.ts";
 import type { OutputContext } from "../context.ts";
 import type { DtbOutput } from "../schema/dtb.ts";
 
@@ -18,7 +19,7 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
       const source = await treeInput(spec.dtb, field.get("dtb"), io);
       let control: PlacedTree;
       try {
-        control = openControl(source, spec.dtb.output ?? io.show(spec.dtb.file!));
+        control = await openOwnControl(source, spec.dtb.output ?? io.show(spec.dtb.file!));
       } catch (error) {
         throw askedAt(field.get("dtb").at, error);
       }

@@ -81,6 +81,7 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
   const { fits, renew }: SigningPlan = spec.sign
     ? await asked(signing.keyAt, () => planSigning(root, { ...spec.sign, add }, contents))
     : { fits: [], renew: new Set() };
+  const refuseEmpty = !spec.sign?.["allow-empty"];
   for (const { part, only } of fits) {
     const unsigned = await extract(part, contents, !only, context);
     const signed = await asked(signing.keyAt, () =>
@@ -90,7 +91,7 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
         parameters: { sign: signing, only, timestamp },
         inputs: { "the unsigned FIT": unsigned },
         run: ({ keys, warn }) =>
-          signFit(unsigned, placeOf(part), { keys, warn, timestamp, add, only }),
+          signFit(unsigned, placeOf(part), { keys, warn, timestamp, add, only, refuseEmpty }),
       }));
     contents.set(part, signed);
   }

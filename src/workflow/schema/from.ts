@@ -16,6 +16,7 @@ const SIGNING = fields({
   entries: maybe(list(text), "The entries to sign; by default each FIT that asks for it."),
   keys: SIGN,
   only: maybe(list(text), "Sign only the signature nodes that name these keys."),
+  "allow-empty": maybe(flag, "Sign even an image that is empty, or faked by binman."),
 });
 
 export const FROM_OUTPUT = fields({

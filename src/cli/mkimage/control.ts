@@ -1,0 +1,75 @@
+/** `-K`: the keys that a FIT uses, put in a control tree. */
+import type { PendingFile } from "../../bytes/atomic.ts";
+import { openFile } from "../../bytes/file.ts";
+import { writeOwnTree } from "../../fdt/appended.ts";
+import type { Node } from "../../fdt/tree.ts";
+import { cipherOf, embedCipherKey } from "../../fit/cipher.ts";
+import { embedKey, readTrust, type TrustedKey, warnOfOtherKeys } from "../../fit/control.ts";
+import { allSignatures, configurationsOf, imagesOf, isImage, signaturesOf } from "../../fit/fit.ts";
+import { openOwnControl } from "../../flash/own_tree.ts";
+import type { Keyring } from "../../keys/keyring.ts";
+import { warn } from "../terminal.ts";
+
+/** The name under which mkimage embeds a -G key where the node gives none. */
+export const UNNAMED_KEY = "key";
+
+function keyNameOf(signature: Node): string {
+  return signature.string("key-name-hint") ?? UNNAMED_KEY;
+}
+
+function trustedKeys(root: Node, keys: Keyring, required: boolean): TrustedKey[] {
+  const byName = new Map<string, TrustedKey>();
+  for (const node of allSignatures(root)) {
+    const name = keyNameOf(node);
+    if (!keys.lookup(name)) continue;
+    const role = isImage(node.parent!) ? "image" : "conf";
+    const key = {
+      name,
+      publicKey: keys.publicKey(name),
+      algo: node.string("algo"),
+      required: required ? role : undefined,
+    } as const;
+    const earlier = byName.get(name) ?? key;
+    if (earlier.required !== key.required) {
+      warn(`key "${name}" signs both images and configurations, and is required for "conf" only`);
+    } else if (earlier.algo !== key.algo) {
+      node.fail(
+        `key "${name}" also signs with ${earlier.algo}, and U-Boot allows it one algorithm`,
+      );
+    }
+    byName.set(name, key);
+  }
+  return [...byName.values()];
+}
+
+/** A configuration or image without a required key's signature does not boot. */
+function warnOfUnsigned(fit: Node, { name, required }: TrustedKey): void {
+  const owners = required === "conf" ? configurationsOf(fit) : required ? imagesOf(fit) : [];
+  for (const owner of owners) {
+    if (signaturesOf(owner).some((node) => keyNameOf(node) === name)) continue;
+    warn(owner.describe(`the required key "${name}" does not sign it, so U-Boot will refuse it`));
+  }
+}
+
+export async function withKeys(
+  path: string,
+  fit: Node,
+  keys: Keyring,
+  required: boolean,
+): Promise<PendingFile> {
+  const source = openFile(path);
+  const control = await openOwnControl(source, path);
+  const { root } = control.tree;
+  for (const cipher of imagesOf(fit).flatMap((image) => cipherOf(image) ?? [])) {
+    embedCipherKey(root, cipher, keys);
+  }
+  const trusted = trustedKeys(fit, keys, required);
+  const [first] = allSignatures(fit);
+  if (first && trusted.length === 0) {
+    first.fail(`there is no key "${keyNameOf(first)}" to put in ${path}`);
+  }
+  for (const key of trusted) embedKey(root, key, warn);
+  if (readTrust(root).mode === "all") { for (const key of trusted) warnOfUnsigned(fit, key); }
+  warnOfOtherKeys(root, trusted.map(({ name }) => name), warn);
+  return { path, source: writeOwnTree(source, control) };
+}
