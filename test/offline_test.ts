@@ -87,6 +87,9 @@ Deno.test("a changed load address shows, and the build machine refuses the respo
   const code = codeIn((await w.fitseal("request -o request")).out);
   forge(w, Uint8Array.of(0x40, 0x40, 0, 0), Uint8Array.of(0x40, 0x50, 0, 0));
   await w.refuses(`${SIGN} --yes --code ${code}`, /the request's code is/);
+  for (const empty of ["''", "' '"]) {
+    await w.refuses(`${SIGN} --yes --code ${empty}`, /--code is empty/);
+  }
   const { out } = await w.fitseal(`${SIGN} --yes`);
   assert.match(out, /load 0x40500000/);
   assert.notEqual(codeIn(out), code);
@@ -130,6 +133,16 @@ Deno.test("a bare digest needs the key's permission, and --payloads does without
   await w.fitseal(`${SIGN} --yes`);
   assert.deepEqual(w.read("response"), w.read("first"));
   await assertEqualsDirect(w, "--signatures response");
+});
+
+Deno.test("a long value is shown whole, and one too long for that is unseen", async () => {
+  using w = site("a");
+  w.edit("release.yaml", "Tab\\t\\e[2J", `${"x".repeat(5000)} init=/bin/sh `);
+  await w.fitseal("request -o request");
+  assert.match((await w.fitseal(`${SIGN} --yes`)).out, /description "x{5000} init=\/bin\/sh /);
+  w.edit("release.yaml", "init", "x".repeat(65536));
+  await w.fitseal("request -o request");
+  await w.refuses(`${SIGN} --yes`, /may not sign what cannot be[^]*UNSEEN[^]*too many to show/);
 });
 
 Deno.test("a structure cannot pass as a payload, nor hide in values that come later", () => {

@@ -1,12 +1,13 @@
 /** Property values for people. */
-import { hex } from "../base/numbers.ts";
+import { hex, KIB } from "../base/numbers.ts";
 import { isoDate } from "../base/timestamp.ts";
 import { fromBigEndian, toHex } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import { printValue } from "../fdt/dts/print.ts";
 
-const MOST_SHOWN = 256;
+/** Of a value with more bytes, only the size and the digest are shown. */
+export const MOST_SHOWN: number = 64 * KIB;
 
 /** Properties that hold one number, even where its bytes happen to spell text. */
 const NUMBERS = /^(load|entry|size|offset|image-pos|data-(size|offset|position).*|#.*-cells)$/;

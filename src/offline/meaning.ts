@@ -10,7 +10,7 @@ import { sha256Hex } from "../crypto/digest.ts";
 import { Tag } from "../fdt/format.ts";
 import type { Node } from "../fdt/tree.ts";
 import { configurationsOf, imagesOf, referencedImages, tryReadFit } from "../fit/fit.ts";
-import { showValue } from "../fit/show.ts";
+import { MOST_SHOWN, showValue } from "../fit/show.ts";
 import { hasOnlyWeakHashes } from "../fit/signable.ts";
 import type { Purpose } from "../keys/signer.ts";
 import { checkShape, parseJson, shortText } from "../workflow/json_file.ts";
@@ -58,6 +58,12 @@ function imageLines(image: Node): string[] {
 
 function ofConfiguration(message: Source): Meaning {
   const configuration = readConfigurationMessage(message);
+  for (const node of configuration.root.walk()) {
+    for (const [name, { value }] of node.properties) {
+      if (value.size <= MOST_SHOWN) continue;
+      fail(`${node.path} ${name} has ${value.size} bytes, which is too many to show`);
+    }
+  }
   return {
     title: `FIT configuration "${configuration.name}"`,
     purposes: ["configuration"],

@@ -2,7 +2,7 @@
 import { sameContent } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { showValue } from "../../fit/show.ts";
+import { MOST_SHOWN, showValue } from "../../fit/show.ts";
 import { type Difference, differs, type Scope } from "./difference.ts";
 import { type Blob, compareLayouts } from "./tree_layout.ts";
 
@@ -25,6 +25,25 @@ function orderOf(node: Node, other: Node): string {
   return names.filter((name) => node.parent || !KEY_NODES.includes(name)).join(", ");
 }
 
+/** A SHA-256 fits whole. */
+const MOST_CHARACTERS = 72;
+const CONTEXT = 16;
+
+/** Of a long value, only the stretch in which the two first differ. */
+function showChange(name: string, ...values: (Source | undefined)[]): string {
+  const texts = values.map((value) => value ? showValue(name, value) : "(absent)");
+  let common = 0;
+  while (common < texts[0].length && texts[0][common] === texts[1][common]) common++;
+  return texts.map((text, i) => {
+    const size = values[i]?.size ?? 0;
+    if (text.length <= MOST_CHARACTERS || size > MOST_SHOWN) return text;
+    const start = Math.max(common - CONTEXT, 0);
+    const end = start + 3 * CONTEXT;
+    const shown = `${start > 0 ? "..." : ""}${text.slice(start, end)}`;
+    return `${shown}${end < text.length ? "..." : ""} (${size} bytes)`;
+  }).join(" -> ");
+}
+
 function compareNodes(a: Node, b: Node, outer: Scope, rules: TreeRules, found: Difference[]): void {
   const scopeOf = (node: Node, property?: string): Scope => ({
     place: `${outer.place} > ${a.path}`,
@@ -35,9 +54,8 @@ function compareNodes(a: Node, b: Node, outer: Scope, rules: TreeRules, found: D
     if (own && other && name !== "data" && sameContent(own, other)) continue;
     const judgement = rules.judge(a, b, name);
     if (judgement === "skip" || (own && other && sameContent(own, other))) continue;
-    const show = (value: Source | undefined): string => value ? showValue(name, value) : "(absent)";
     found.push({
-      ...differs(scopeOf(a, name), `${name} ${show(own)} -> ${show(other)}`),
+      ...differs(scopeOf(a, name), `${name} ${showChange(name, own, other)}`),
       ...judgement,
     });
   }

@@ -57,6 +57,10 @@ export const command = defineCommand({
   examples: ["fitseal sign-request release.request --keys /secure/keys -o release.response"],
   async run(options, [path]): Promise<void> {
     if (options.yes && options.output === undefined) fail("--output RESPONSE is missing");
+    const given = options.code?.replace(/[\s-]/g, "").toUpperCase();
+    if (given === "") {
+      fail("--code is empty", { hint: "Give the code that the build machine showed." });
+    }
     requireFolder(options.keys);
     showProgress();
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
@@ -67,9 +71,7 @@ export const command = defineCommand({
     const code = codeOf(ceremony.identity);
     ceremony.items.forEach(show);
     print("Request code: ", styled("bold", code));
-    if (
-      options.code && options.code.replace(/[\s-]/g, "").toUpperCase() !== code.replaceAll("-", "")
-    ) {
+    if (given !== undefined && given !== code.replaceAll("-", "")) {
       fail(`the request's code is ${code}, not ${options.code}`, { at: path });
     }
     const count = counted(judge(ceremony).length, "signature");
