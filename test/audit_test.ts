@@ -46,7 +46,11 @@ Deno.test("a release audits as identical from public keys, and extra or missing 
     w.digests("dist")["flash.bin"],
     "identical",
   ]);
-  await w.refuses("audit --keys public --shipped dist --strict", /unexplained/, { status: 1 });
+  await w.refuses(
+    "audit --keys public --shipped dist --strict",
+    /--strict fails: .* 1 unexplained file/,
+    { status: 1 },
+  );
   Deno.removeSync(w.path("dist/kernel.itb"));
   await w.refuses(
     "audit --keys public --shipped dist",
@@ -113,7 +117,7 @@ Deno.test("a signature that does not hold is found even where every copy has it"
   assert.match(report.outputs[1].differences[0].what, /does not hold for the key "os"/);
 });
 
-Deno.test("a changed input is named from the shipped manifest, and a revoked key only warns", async () => {
+Deno.test("a changed input is named from the shipped manifest, and a revoked key fails the chain", async () => {
   using w = await shippedExample();
   w.write("public/keys.yaml", keysYaml({ os: { status: "revoked" } }));
   const revoked = await audited(w, "dist", "public");
@@ -121,6 +125,11 @@ Deno.test("a changed input is named from the shipped manifest, and a revoked key
     "identical",
     true,
   ]);
+  await w.refuses(
+    "audit --keys public --shipped dist --strict",
+    /--strict fails: the boot chain of kernel.itb is "failed"[^]*error: .*"os" is revoked/,
+    { status: 1 },
+  );
   w.flip("examples/small/initrd.txt", 2);
   const { verdict, notes } = await audited(w);
   assert.equal(verdict, "different");
@@ -244,18 +253,17 @@ Deno.test("without the AES key, what needs it is not rebuilt, and never identica
     "kernel.its": its({ kernel }),
     "keys/aes.bin": noise("aes", 16),
     "release.yaml": `${
-      ITS_RELEASE.replace("dev", "os")
+      ITS_RELEASE.replace(
+        "trust: { key: dev",
+        "decrypt: { key: aes, algo: aes128 }, trust: { key: os",
+      )
     }  flash.bin: { image: { entries: { fit: { output: kernel.itb } } } }`,
   });
   await release({ file: w.path("release.yaml") });
   assert.equal((await audited(w)).verdict, "identical");
   Deno.removeSync(w.path("keys/aes.bin"));
   const report = await audited(w);
-  assert.deepEqual(report.outputs.map(({ status }) => status), [
-    "identical",
-    "not rebuilt",
-    "not rebuilt",
-  ]);
+  assert.deepEqual(report.outputs.map(({ status }) => status), Array(3).fill("not rebuilt"));
   await w.refuses("audit --shipped dist --allow-equivalent", /no AES key or IV "aes"/, {
     status: 1,
   });
@@ -310,4 +318,14 @@ Deno.test("text from an image stays text on the page and in the terminal", async
   assert.ok(!out.includes("\x1b") && !page.includes("\x1b"));
   assert.doesNotMatch(page, /<(script|b|img)\b|src=["']|href=/);
   assert.match(page, /Differences[^]*&#60;b&#62;[^]*Flash map[^]*Chain of trust/);
+});
+
+Deno.test("a FIT that is also shipped bare is not faulted for lacking its header", async () => {
+  const entries = "pre-load: { content: fit, key-name: os }, fit: { output: kernel.itb }";
+  using w = fitWorkspace({
+    "release.yaml": `${ITS_RELEASE.replace("trust: { key: dev", "pre-load: os, trust: { key: os")}
+  flash.bin: { image: { entries: { ${entries} } } }`,
+  });
+  await release({ file: w.path("release.yaml") });
+  await w.fitseal("audit --shipped dist --strict");
 });

@@ -6,7 +6,7 @@ import { release } from "../mod.ts";
 import { diffImages } from "../src/audit/diff/diff.ts";
 import { Source } from "../src/bytes/source.ts";
 import { dissect } from "../src/flash/anatomy.ts";
-import { fitWorkspace, SEEDED } from "./support/trees.ts";
+import { dtb, fitWorkspace, SEEDED } from "./support/trees.ts";
 import { noise, type Workspace } from "./support/workspace.ts";
 
 const RELEASE = `version: 1
@@ -93,4 +93,21 @@ Deno.test("diff accounts for every changed byte, wherever several change at once
     }),
     { ...SEEDED, numRuns: 400 },
   );
+});
+
+function differencesOf(a: Uint8Array, b: Uint8Array) {
+  return diffImages(dissect(Source.of(a), "a"), dissect(Source.of(b), "b"));
+}
+
+Deno.test("of a long value, diff shows the stretch that differs", async () => {
+  const tree = (word: string) => dtb(`bootargs = "${"a".repeat(400)} ${word} ${"z".repeat(400)}";`);
+  const [{ what }] = await differencesOf(tree("quiet"), tree("debug"));
+  assert.match(what, /^bootargs \.{3}a+ quiet z+\.{3} \(808 bytes\) -> \.{3}a+ debug z+\.{3} \(/);
+  assert.ok(what.length < 160);
+});
+
+Deno.test("a byte hidden in padding is not also listed as harmless", async () => {
+  const tree = Buffer.from(dtb('model = "odd-1";'));
+  const found = await differencesOf(tree, tree.with(tree.indexOf("odd-1") + 7, 0x58));
+  assert.deepEqual(found.map(({ harmless }) => harmless), [false]);
 });

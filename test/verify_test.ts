@@ -6,6 +6,8 @@ import { readTree } from "../src/fdt/read.ts";
 import type { Node } from "../src/fdt/tree.ts";
 import { writeTree } from "../src/fdt/write.ts";
 import { EXAMPLE_FINGERPRINTS } from "../src/keys/example_keys.ts";
+import { vbootFiles } from "./support/flash.ts";
+import { keysYaml } from "./support/key_tools.ts";
 import { testWith } from "./support/programs.ts";
 import { fitWorkspace, its, opensslKey, signatureNode } from "./support/trees.ts";
 import { noise, type Workspace } from "./support/workspace.ts";
@@ -37,6 +39,8 @@ outputs:
 async function chain(edit = (text: string) => text) {
   const w = fitWorkspace({
     "release.yaml": edit(CHAIN),
+    ...vbootFiles(),
+    "blank": new Uint8Array(64),
     "plain.dts": "/dts-v1/; / { chosen { }; };",
   });
   await release({ file: w.path("release.yaml"), cache: false });
@@ -139,6 +143,9 @@ outputs:
     await findings(w, "dist/flash.bin"),
     /^failed[^]*error bad-signature dist\/flash.bin > pre-load/,
   );
+  const stale = await findings(w, "dist/flash.bin");
+  assert.match(stale, /demands a pre-load header, and its header does not hold/);
+  assert.doesNotMatch(stale, /has none/);
   w.edit("release.yaml", "pre-load: os", "pre-load: firmware");
   await assert.rejects(
     release({ file: w.path("release.yaml") }),
@@ -241,4 +248,106 @@ Deno.test("a damaged or unknown file is a finding with a place", async () => {
   await w.refuses("verify dist/flash.bin", /flash\.bin > kernel: damaged device tree/, {
     status: 1,
   });
+});
+
+Deno.test("a root that the key directory lacks or has revoked fails", async () => {
+  using w = await chain();
+  const withKeys = (name: string) => findings(w, `dist/${name}`, { keys: w.path("public") });
+  w.bring("keys.example/os.crt", "public/os.crt");
+  assert.match(await withKeys("flash.bin"), /^failed\nerror wrong-root .*spl-dtb/);
+  w.bring("keys.example/firmware.crt", "public/firmware.crt");
+  assert.match(await withKeys("flash.bin"), /^verified/);
+  w.write("public/keys.yaml", keysYaml({ firmware: { status: "revoked" } }));
+  assert.match(await withKeys("flash.bin"), /^failed\nerror revoked-key .*\nerror wrong-root/);
+  w.write("public/keys.yaml", keysYaml({ os: { status: "revoked" } }));
+  for (const name of ["flash.bin", "kernel.itb"]) {
+    assert.match(await withKeys(name), /^failed\nerror revoked-key .*"os" is revoked/);
+  }
+});
+
+Deno.test("a vblock by a key that was not named fails", async () => {
+  using w = await chain(() =>
+    `version: 1
+outputs:
+  flash.bin:
+    image:
+      entries:
+        vblock: { content: code, signprivate: firmware, keyblock: fw.keyblock, kernelkey: kernel.vbpubk }
+        code: { file: Image }
+        fdtmap: {}`
+  );
+  assert.match(await findings(w, "dist/flash.bin"), /^consistent/);
+  assert.match(await findings(w, "dist/flash.bin", { fingerprints: [FIRMWARE] }), /^verified/);
+  assert.match(
+    await findings(w, "dist/flash.bin", { fingerprints: [OS] }),
+    /^failed.*\n.*wrong-root/,
+  );
+});
+
+Deno.test("a legacy image is the weakest link, unless a header covers it", async () => {
+  const output = "outputs:\n  boot.scr: { legacy: { file: Image, type: script, arch: arm } }";
+  const script = "script: { output: boot.scr }";
+  using bare = await chain((text) =>
+    text.replace("outputs:", output).replace("fdtmap:", `${script}\n        fdtmap:`)
+  );
+  assert.match(await findings(bare, "dist/flash.bin", { keys: bare.path("keys") }), /^unchecked/);
+  using w = await chain(() =>
+    `version: 1
+${output}
+  flash.bin: { image: { entries: { pre-load: { content: script, key-name: os }, ${script} } } }`
+  );
+  assert.match(await findings(w, "dist/flash.bin", { keys: w.path("keys") }), /^verified/);
+});
+
+Deno.test("an entry must match its hash in the map, and hold the FIT that its name promises", async () => {
+  using w = await chain((text) =>
+    text.replace("spl: { file: Image }", "spl: { file: Image, hash: sha256, size: 8K }")
+      .replace("kernel: { output: kernel.itb,", "fit: { output: kernel.itb,")
+      .replace("fdtmap:", "spare.itb: { file: blank }\n        fdtmap:")
+  );
+  assert.match(await findings(w, "dist/flash.bin"), /^consistent[^]*warning no-fit .*spare.itb/);
+  w.flip("dist/flash.bin", 100);
+  w.flip("dist/flash.bin", 32 * 1024);
+  const found = await findings(w, "dist/flash.bin");
+  assert.match(found, /^error bad-hash dist\/flash.bin > spl: /m);
+  assert.match(found, /^error no-fit dist\/flash.bin > fit: /m);
+});
+
+Deno.test("binman's map, which does not tell contents from padding, is checked where it can be", async () => {
+  const entry = (name: string, more = "") =>
+    `${name} { type = "blob"; filename = "${name}"; ${more} hash { algo = "sha256"; }; };`;
+  const entries = entry("Image") + entry("board.dtb", "size = <512>;") + entry("z", "size = <9>;");
+  using w = fitWorkspace({
+    "in.dts": `/dts-v1/; / { binman { ${entries} fdtmap { }; }; };`,
+    "z": "ends\0",
+  });
+  await w.fitseal("binman build -u -d in.dts -O .");
+  const found = await findings(w, "image.bin");
+  assert.match(found, /note unknown image.bin > z: its hash is not checked/);
+  assert.doesNotMatch(found, /bad-hash|board.dtb: its hash/);
+  w.flip("image.bin", 100);
+  assert.match(await findings(w, "image.bin"), /error bad-hash image.bin > Image/);
+});
+
+Deno.test("whoever named keys for an unsigned FIT is told that nothing is signed", async () => {
+  using w = fitWorkspace({ "kernel.its": its({ conf: "" }) });
+  await w.fitseal("build kernel.its -o u.itb");
+  const { err } = await w.refuses("verify u.itb --keys keys", /Nothing in u.itb is signed/, {
+    status: 1,
+  });
+  assert.doesNotMatch(err, /give --dtb/);
+});
+
+Deno.test("an encrypted image fails against a tree without its AES key", async () => {
+  using w = fitWorkspace({
+    "kernel.its": its({ kernel: 'cipher { algo = "aes256"; key-name-hint = "aes"; };' }),
+    "keys/aes.bin": noise("aes", 32),
+  });
+  await w.fitseal("mkimage -k keys -K u-boot.dtb -r -f kernel.its fit");
+  assert.match(await findings(w, "fit", { dtb: ["u-boot.dtb"] }), /^verified/);
+  w.write("other.dtb", w.read("u-boot.dtb"));
+  editTree(w, "other.dtb", (root) => root.children.delete("cipher"));
+  for (const dtb of [["other.dtb"], ["u-boot.dtb", "other.dtb"]]) {
+    assert.match(await findings(w, "fit", { dtb }), /^failed\nerror no-cipher-key fit > \/images/);
+  }
 });

@@ -7,7 +7,6 @@ import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import { dissectExpanded, type Part, walkParts } from "../flash/anatomy.ts";
-import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest } from "../keys/signer.ts";
 import type { MadeOutput } from "../workflow/graph.ts";
 import { materialChanges } from "../workflow/manifest.ts";
@@ -17,15 +16,17 @@ import { checkChain } from "./chain/chain.ts";
 import type { NamedKeys } from "./chain/links.ts";
 import { type Control, controlOf } from "./chain/stages.ts";
 import { diffImages } from "./diff/diff.ts";
-import { differs } from "./diff/difference.ts";
 import { mapOf } from "./flash_map.ts";
 import { auditRecords, shippedMaterials } from "./records.ts";
 import type { AuditReport, FileResult } from "./report.ts";
 import { ShippedSignatures } from "./shipped_signatures.ts";
+import { findUnsound, signedMessagesIn, wrongSignature } from "./soundness.ts";
 
 interface Rebuilt {
   readonly plan: Plan;
   readonly keys: NamedKeys;
+  /** Those of the keys that have been revoked since. */
+  readonly revoked: NamedKeys;
   /** Signatures for which nothing shipped holds over the rebuilt bytes. */
   readonly wrong: readonly SignatureRequest[];
   readonly missingSecrets: ReadonlySet<string>;
@@ -63,9 +64,12 @@ async function rebuild(
   const names = plan.materials.keys.filter(({ fingerprint }) => fingerprint).map(({ name }) =>
     name
   );
+  const named = (names: readonly string[]): NamedKeys =>
+    new Map(names.map((name) => [name, store.key(name).publicKey]));
   return {
     plan,
-    keys: new Map(names.map((name) => [name, store.key(name).publicKey])),
+    keys: named(names),
+    revoked: named(names.filter((name) => store.settings(name).status === "revoked")),
     wrong,
     missingSecrets,
   };
@@ -82,15 +86,17 @@ function lineage(output: MadeOutput, { outputs }: Plan): MadeOutput[] {
   return [...found];
 }
 
-/** A signature that compression has swallowed cannot be traced, so its key must tell. */
+/**
+ * The wrong signatures in an output or in what it is made from. One that compression has swallowed
+ * cannot be traced, so its key must tell.
+ */
 function wrongSignaturesIn(output: MadeOutput, { plan, wrong }: Rebuilt): SignatureRequest[] {
   if (wrong.length === 0) return [];
-  const messagesIn = ({ source }: MadeOutput): Source[] =>
-    source.spans.flatMap(({ store }) => store instanceof DeferredSignature ? [store.input] : []);
-  const [own, traced] = [new Set(messagesIn(output)), new Set(plan.outputs.flatMap(messagesIn))];
-  const keys = lineage(output, plan).flatMap(({ dependencies }) =>
-    dependencies.names("signing key")
+  const makers = lineage(output, plan);
+  const [own, traced] = [makers, plan.outputs].map((outputs) =>
+    new Set(outputs.flatMap(({ source }) => signedMessagesIn(source)))
   );
+  const keys = makers.flatMap(({ dependencies }) => dependencies.names("signing key"));
   return wrong.filter(({ message, keyName }) =>
     own.has(message) || (!traced.has(message) && keys.includes(keyName))
   );
@@ -110,14 +116,12 @@ async function compareOutput(
   const own = await dissectExpanded(source, name);
   // Where the bytes are equal, the rebuilt ones have their digests worked out already.
   const part = same ? own : await dissectExpanded(file, name);
+  const wrong = withoutSecrets ? [] : wrongSignaturesIn(output, rebuilt);
   const differences = same
-    ? []
+    ? wrong.map((request) => wrongSignature(name, request))
     : await diffImages(own, part, { keys: rebuilt.keys, withoutSecrets });
-  for (
-    const { label, keyName } of same && !withoutSecrets ? wrongSignaturesIn(output, rebuilt) : []
-  ) {
-    const what = `the shipped signature does not hold for the key "${keyName}"`;
-    differences.push(differs({ place: `${name} > ${label}`, signed: false }, what));
+  if (!same && differences.every(({ harmless }) => harmless)) {
+    differences.push(...await findUnsound(own, part, rebuilt.keys, wrong));
   }
   const harmless = differences.every((difference) => difference.harmless);
   const status = withoutSecrets
@@ -156,7 +160,7 @@ export async function auditRelease(
   const shipped: Shipped = (name) =>
     infoOf(join(folder, name))?.isFile ? files.open(name) : undefined;
   const rebuilt = await rebuild(release, options, shipped);
-  const { plan, keys, missingSecrets } = rebuilt;
+  const { plan, keys, revoked, missingSecrets } = rebuilt;
 
   const compared: [FileResult, Part?][] = [];
   const trees: Control[] = [];
@@ -171,7 +175,7 @@ export async function auditRelease(
     const own = kind === "dtb" ? [...walkParts(await dissectExpanded(output.source, name))] : [];
     trees.push(...own.flatMap(({ tree }) => tree ? [controlOf(name, tree.root)] : []).slice(-1));
   }
-  const anchors = { trees, treesAreOptional: true, keys, keysPlace: "the release's keys" };
+  const anchors = { trees, treesAreOptional: true, keys, revoked, keysPlace: "the release's keys" };
   const outputs: FileResult[] = [];
   for (const [result, part] of compared) {
     const signable = part &&
@@ -179,11 +183,7 @@ export async function auditRelease(
     outputs.push(signable ? { ...result, chain: await checkChain([part], anchors) } : result);
   }
 
-  const records = await auditRecords(
-    plan,
-    shipped,
-    outputs.every(({ status }) => status === "identical"),
-  );
+  const records = await auditRecords(plan, shipped, outputs);
   const explained = new Set([...outputs, ...records].map(({ name }) => name));
   const before = shippedMaterials(shipped);
   const notes = [

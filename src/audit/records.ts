@@ -2,14 +2,14 @@
 import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
 import { settle } from "../bytes/deferred.ts";
-import { fromUtf8 } from "../bytes/encoding.ts";
+import { fromUtf8, utf8 } from "../bytes/encoding.ts";
 import { findMismatch, sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
 import { decodeText } from "../bytes/text.ts";
 import { digest } from "../crypto/digest.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
 import { checkFormatVersion, checkShape, MATERIALS, parseJson } from "../workflow/json_file.ts";
-import { MANIFEST_VERSION, type Materials } from "../workflow/manifest.ts";
+import { checksumsOf, MANIFEST_VERSION, type Materials } from "../workflow/manifest.ts";
 import { type Plan, recordsOf } from "../workflow/plan.ts";
 import {
   envelopeMessage,
@@ -18,7 +18,7 @@ import {
   statementOf,
 } from "../workflow/provenance.ts";
 import { CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/record_names.ts";
-import { type Difference, differs } from "./diff/difference.ts";
+import { type Difference, differs, harmless } from "./diff/difference.ts";
 import type { FileResult } from "./report.ts";
 
 const ENVELOPE = v.object({
@@ -32,6 +32,11 @@ function materialsIn(manifest: Source, at: string): Materials {
   checkFormatVersion(json?.version, MANIFEST_VERSION, "manifest", at);
   return checkShape(MATERIALS, json, "manifest", at);
 }
+
+/** What may vary on a line about an output that is only equivalent. */
+const DIGEST_OR_SIZE = /\b[\da-f]{64}\b|(?<="size": )\d{1,15}(?=,$)/;
+
+type Shipped = (name: string) => Source | undefined;
 
 function lineDifference(name: string, rebuilt: Source, shipped: Source): Difference {
   const at = findMismatch(rebuilt, shipped)?.first ?? Math.min(rebuilt.size, shipped.size);
@@ -99,34 +104,80 @@ async function rebuiltEnvelope(
   });
 }
 
-/** `exact` tells whether every output is identical, without which no record can be rebuilt. */
-export async function auditRecords(
+/** The plan with other bytes for some of its outputs. */
+function withSources(plan: Plan, sourceOf: Shipped): Plan {
+  const outputs = plan.outputs.map((one) => ({ ...one, source: sourceOf(one.name) ?? one.source }));
+  return { ...plan, outputs };
+}
+
+/** The records of a plan, with the checksums of the other records as `shipped` has them. */
+async function recordsBeside(
   plan: Plan,
-  shipped: (name: string) => Source | undefined,
-  exact: boolean,
+  envelope: Source | undefined,
+  shipped: Shipped,
+): Promise<Map<string, Source>> {
+  const records = await recordsOf(plan, envelope);
+  const listed = new Map(plan.outputs.map(({ name, source }) => [name, source]));
+  for (const [name, own] of records) if (name !== CHECKSUMS) listed.set(name, shipped(name) ?? own);
+  return records.set(CHECKSUMS, checksumsOf(listed));
+}
+
+/** `expected` with the digests and sizes that `file` has on the lines where `varied` differs. */
+function withFreeValues(expected: Source, varied: Source, file: Source): Source {
+  const [own, free, other] = [expected, varied, file].map((source) =>
+    fromUtf8(source.read(0, Math.min(source.size, 2 * expected.size))).split("\n")
+  );
+  const shape = (line: string): string =>
+    line.replace(DIGEST_OR_SIZE, (found) => found.length === 64 ? "0".repeat(64) : "0");
+  const lines = own.map((line, i) => {
+    return line !== free[i] && shape(line) === shape(other[i] ?? "") ? other[i] : line;
+  });
+  return Source.of(utf8(lines.join("\n")));
+}
+
+/**
+ * Records are rebuilt only where every output is identical or equivalent, and then for the shipped
+ * bytes. Those that nobody signed may have been written for another build of an equivalent output.
+ */
+export async function auditRecords(
+  rebuilt: Plan,
+  shipped: Shipped,
+  outputs: readonly FileResult[],
 ): Promise<FileResult[]> {
-  const results: FileResult[] = [];
+  const exact = outputs.every(({ status }) => status === "identical" || status === "equivalent");
+  const loose = new Set(outputs.filter(({ status }) => status === "equivalent").map((o) => o.name));
+  const plan = withSources(rebuilt, (name) => loose.has(name) ? shipped(name) : undefined);
   const signed = plan.graph.release.provenance && shipped(SIGNED_PROVENANCE);
   const envelope = signed && await rebuiltEnvelope(plan, signed, exact);
   const asShipped = plan.graph.release.provenance &&
     (envelope instanceof Source ? envelope : Source.EMPTY);
-  for (const [name, rebuilt] of await recordsOf(plan, asShipped)) {
+  const beside: Shipped = (name) => loose.size > 0 ? shipped(name) : undefined;
+  const expected = await recordsBeside(plan, asShipped, beside);
+  const emptied = withSources(plan, (name) => loose.has(name) ? Source.EMPTY : undefined);
+  const varied = await recordsBeside(emptied, asShipped, beside);
+
+  return [...expected].map(([name, own]) => {
     const file = shipped(name);
-    const result = (status: FileResult["status"], ...differences: Difference[]): number =>
-      results.push({ name, status, differences });
-    if (!file) result(name === SIGNED_PROVENANCE ? "missing" : "not shipped");
-    else if (name === SIGNED_PROVENANCE && typeof envelope === "string") {
-      result("different", differs({ place: name, signed: true }, envelope));
-    } else if (!exact || (name === CHECKSUMS && asShipped === Source.EMPTY)) result("not rebuilt");
-    else if (sameContent(rebuilt, file)) result("identical");
-    else result("different", lineDifference(name, rebuilt, file));
-  }
-  return results;
+    const result = (status: FileResult["status"], ...differences: Difference[]): FileResult => {
+      return { name, status, differences };
+    };
+    if (!file) return result(name === SIGNED_PROVENANCE ? "missing" : "not shipped");
+    if (name === SIGNED_PROVENANCE && typeof envelope === "string") {
+      return result("different", differs({ place: name, signed: true }, envelope));
+    }
+    if (!exact || (name === CHECKSUMS && asShipped === Source.EMPTY)) return result("not rebuilt");
+    if (sameContent(own, file)) return result("identical");
+    const allowed = withFreeValues(own, varied.get(name)!, file);
+    if (!sameContent(allowed, file)) {
+      return result("different", lineDifference(name, allowed, file));
+    }
+    const what = "its digests or sizes of equivalent outputs are not those of the shipped files";
+    const cause = "it was written for another build of them";
+    return result("equivalent", harmless({ place: name, signed: false }, what, cause));
+  });
 }
 
-export function shippedMaterials(
-  shipped: (name: string) => Source | undefined,
-): Materials | undefined {
+export function shippedMaterials(shipped: Shipped): Materials | undefined {
   const manifest = shipped(MANIFEST);
   return manifest && optional(() => materialsIn(manifest, MANIFEST));
 }

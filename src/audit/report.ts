@@ -20,7 +20,7 @@ export interface FileResult {
   readonly name: string;
   /**
    * "equivalent": every difference is harmless. "not rebuilt": it needs an AES key that is not at
-   * hand, or, for a record, outputs that are not identical. "not shipped": an optional record.
+   * hand, or, for a record, outputs that are identical or equivalent. "not shipped": an optional record.
    */
   readonly status:
     | "identical"

@@ -20,16 +20,20 @@ export interface TrustOptions {
   readonly externalDtb?: boolean;
 }
 
-async function keysIn(folder: string, warn: Warn): Promise<NamedKeys> {
+async function keysIn(
+  folder: string,
+  warn: Warn,
+): Promise<{ keys: NamedKeys; revoked: NamedKeys }> {
   const { openKeyDirectory } = await import("../keys/directory.ts");
   const { namesIn, requireFolder, SIGNING_ENDINGS } = await import("../keys/layout.ts");
   requireFolder(folder);
   const directory = await openKeyDirectory(folder, { warn });
   const names = namesIn(folder, SIGNING_ENDINGS).filter((name) => directory.publicFile(name));
-  const keys = names.map((name) => directory.key(name)).filter(({ settings }) =>
-    settings.status !== "revoked"
-  );
-  return new Map(keys.map(({ name, publicKey }) => [name, publicKey]));
+  const all = names.map((name) => directory.key(name));
+  const named = (keys: typeof all): NamedKeys =>
+    new Map(keys.map(({ name, publicKey }) => [name, publicKey]));
+  const revoked = all.filter(({ settings }) => settings.status === "revoked");
+  return { keys: named(all), revoked: named(revoked) };
 }
 
 function parseFingerprint(text: string): string {
@@ -51,7 +55,7 @@ export async function verifyFiles(
     trees,
     ignorePackedTrees: options.externalDtb,
     fingerprints: options.fingerprints?.map(parseFingerprint),
-    keys: options.keys === undefined ? undefined : await keysIn(options.keys, warn),
+    ...options.keys === undefined ? {} : await keysIn(options.keys, warn),
     keysPlace: options.keys,
   };
   const files: Part[] = [];

@@ -6,7 +6,9 @@ import { isDataKey, verifyVblock } from "../../boot-image/vblock.ts";
 import { fingerprint, type PublicKey, rsaPublicKey } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
 import type { Node } from "../../fdt/tree.ts";
+import { cipherFaults } from "../../fit/cipher.ts";
 import { isRequired, isUsable, trustFor } from "../../fit/control.ts";
+import type { Fit } from "../../fit/fit.ts";
 import { type FitCheck, NO_TRUST, verifyFit } from "../../fit/verify.ts";
 import type { Part } from "../../flash/anatomy.ts";
 import { trail } from "../place.ts";
@@ -77,10 +79,14 @@ async function checkFit(
   for (const { code, path, message } of check.faults) {
     findings.add("error", code, trail(part, path), message);
   }
+  const locked = control?.root ? cipherFaults(part.fit!.tree.root, control.root) : [];
+  for (const { path, message } of locked) {
+    findings.add("error", "no-cipher-key", trail(part, path), `${message} (${control!.place})`);
+  }
   reviewFit(part, check, control, findings);
   return {
     kind: "FIT",
-    holds: check.faults.length > 0 ? false : check.enforced || undefined,
+    holds: check.faults.length + locked.length > 0 ? false : check.enforced || undefined,
     details: signatureLines(check, trust.keys.length > 0),
     covered: protectedImages(part.fit!.tree.root, check, true),
   };
@@ -149,6 +155,15 @@ export async function controlFromKeys(
     const preLoad = { name, publicKey, scheme, mandatory: false };
     return { place, trust: NO_TRUST, preLoad };
   }
+}
+
+/** The signature nodes that hold for the key that they name. */
+export async function holdingSignatures(fit: Fit, keys: NamedKeys): Promise<Set<Node>> {
+  const { signatures } = await verifyFit(fit, trustFor(fit.tree.root, keys));
+  const holding = signatures.filter(({ node, holdsFor }) =>
+    holdsFor.some(({ name }) => name === node.string("key-name-hint"))
+  );
+  return new Set(holding.map(({ node }) => node));
 }
 
 /** Whether a pre-load header or vblock holds for one of `keys`. */

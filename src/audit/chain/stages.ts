@@ -16,6 +16,8 @@ import { trail } from "../place.ts";
 export interface Control {
   readonly place: string;
   readonly trust: Trust;
+  /** Absent where the caller's keys stand in for a tree. */
+  readonly root?: Node;
   readonly preLoad?: Omit<PreLoadKey, "node"> | FitsealError;
   /** Absent for one that the caller gave. */
   readonly part?: Part;
@@ -25,7 +27,13 @@ export interface Control {
 }
 
 export function controlOf(place: string, root: Node): Control {
-  return { place, trust: readTrust(root), preLoad: attempt(() => readPreLoadKey(root)) };
+  return { place, root, trust: readTrust(root), preLoad: attempt(() => readPreLoadKey(root)) };
+}
+
+/** The fingerprints of its usable keys. */
+export function fingerprintsIn({ trust, preLoad }: Control): string[] {
+  const header = preLoad && !(preLoad instanceof FitsealError) ? [preLoad] : [];
+  return [...trust.keys.filter(isUsable), ...header].map(({ publicKey }) => fingerprint(publicKey));
 }
 
 export function hasKeys({ trust, preLoad }: Control): boolean {
@@ -50,7 +58,7 @@ function isTreeBundle({ fit, parent }: Part): boolean {
     imagesOf(root).every((image) => image.string("type") === "flat_dt");
 }
 
-function holderOf(part: Part): Control["holder"] {
+export function holderOf(part: Part): Control["holder"] {
   const { parent, image } = part;
   if (!parent) return undefined;
   return image && !isTreeBundle(parent) ? { fit: parent, image } : holderOf(parent);

@@ -2,7 +2,6 @@
 import { optional } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
 import { LEGACY_HEADER_SIZE } from "../../boot-image/legacy.ts";
-import { sameContent } from "../../bytes/search.ts";
 import type { Part } from "../../flash/anatomy.ts";
 import { headerHolds } from "../chain/links.ts";
 import { bodyOf, bodyOffset, comparePadding, type Comparison, pairsOf } from "./comparison.ts";
@@ -76,13 +75,9 @@ export async function compareContainers(
       differs(scope, `as stored, ${describeBytes(a.contents, b.contents, bodyOffset(a))}`),
     ];
   }
-  const shifted = found.flat().some(({ harmless }) => harmless);
   for (const [map, twin] of both.filter(([{ kind }]) => kind === "map")) {
     const inner = comparison.scopeOf(map);
-    if (!sameContent(map.contents, twin.contents)) {
-      found.push(compareMaps(map, twin.contents, shifted, inner));
-    }
-    found.push(comparePadding(map, twin, inner));
+    found.push(compareMaps(map, twin.contents, inner, twin), comparePadding(map, twin, inner));
   }
   const [own, other] = [a, b].map((part, side) => {
     const extents = pairs.flatMap((pair): Extent[] => {

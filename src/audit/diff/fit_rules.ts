@@ -1,5 +1,6 @@
 /** What a difference in a FIT's tree means. */
 import { optional } from "../../base/errors.ts";
+import { utf8 } from "../../bytes/encoding.ts";
 import type { Node } from "../../fdt/tree.ts";
 import {
   configurationsOf,
@@ -71,7 +72,10 @@ function judgeSignature(a: Node, b: Node, property: string, { holding }: FitFact
   }
   if (property !== "hashed-nodes") return undefined;
   const [own, other] = [a, b].map((node) => new Set(node.stringsIfText(property)));
-  return { harmless: own.symmetricDifference(other).size === 0, cause: "the signing tool" };
+  // mkimage repeats an image that is named twice. Any further repeats could spell a message.
+  const most = signedNodes(b.parent!).reduce((sum, { path }) => sum + utf8(path).length + 1, 0);
+  const plain = other.size > 0 && own.symmetricDifference(other).size === 0;
+  return { harmless: plain && b.get(property)!.size <= most, cause: "the signing tool" };
 }
 
 export function fitRules(facts: FitFacts): TreeRules {

@@ -1,11 +1,9 @@
 /** Two FITs: their payloads, their trees, and the gaps around external data. */
-import { trustFor } from "../../fit/control.ts";
-import { allSignatures, externalRange } from "../../fit/fit.ts";
-import { verifyFit } from "../../fit/verify.ts";
+import { externalRange } from "../../fit/fit.ts";
 import type { Part } from "../../flash/anatomy.ts";
-import { trail } from "../place.ts";
+import { holdingSignatures } from "../chain/links.ts";
 import { bodyOffset, type Comparison, pairsOf } from "./comparison.ts";
-import { type Difference, differs } from "./difference.ts";
+import type { Difference } from "./difference.ts";
 import { fitRules, signedNodesOf } from "./fit_rules.ts";
 import { compareGaps, type Gap, gapsOf } from "./gaps.ts";
 import { compareTrees } from "./trees.ts";
@@ -30,16 +28,7 @@ export async function compareFits(a: Part, b: Part, comparison: Comparison): Pro
     const skipped = withoutSecrets && image.image.child("cipher");
     payloads.set(image.name, skipped ? [] : await comparison.compare(image, twin));
   }
-  const check = keys && await verifyFit(other, trustFor(other.tree.root, keys));
-  const holding = check &&
-    new Set(check.signatures.filter(({ holdsFor }) => holdsFor.length).map(({ node }) => node));
-  const failing = allSignatures(other.tree.root)
-    .filter((node) =>
-      node.has("value") && keys?.has(node.string("key-name-hint") ?? "") && !holding?.has(node)
-    )
-    .map((node) =>
-      differs({ place: trail(a, node), signed: false }, "this signature does not hold")
-    );
+  const holding = keys && await holdingSignatures(other, keys);
   const rules = fitRules({
     other,
     signed: signedNodesOf(own.tree.root),
@@ -50,7 +39,6 @@ export async function compareFits(a: Part, b: Part, comparison: Comparison): Pro
   return [
     [...payloads.values()].flat(),
     compareTrees(own, other, scope, rules),
-    failing,
     compareGaps(externalGaps(a), externalGaps(b), scope, bodyOffset(a)),
   ].flat();
 }

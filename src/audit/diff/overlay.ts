@@ -54,7 +54,7 @@ export async function overlay(
     const [child, bytes] = [inside[i], source.slice(start, start + size)];
     const bare = child.contents.size === size && !sameContent(child.source, bytes);
     if (bare && child.kind === "map") {
-      found.push(compareMaps(child, bytes, false, comparison.scopeOf(child)));
+      found.push(compareMaps(child, bytes, comparison.scopeOf(child)));
     } else if (bare && (child.fit ?? child.tree)) {
       found.push(await comparison.compare(child, dissect(bytes, child.name)));
     } else found.push(await overlay(child, bytes, comparison));

@@ -5,7 +5,7 @@ import { isFilledWith, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { HEADER_SIZE } from "../../fdt/format.ts";
 import type { Node, Property, StoredBlob, Tree } from "../../fdt/tree.ts";
-import { DATA_PROPERTIES } from "../../fit/fit.ts";
+import { DATA_PROPERTIES, imagesOf } from "../../fit/fit.ts";
 import { describeBytes, type Difference, differs, harmless, type Scope } from "./difference.ts";
 import { HIDDEN } from "./gaps.ts";
 
@@ -73,7 +73,9 @@ function hiddenInFreeSpace(a: Blob, b: Blob, scope: Scope): Difference[] {
   const [own, other] = [freeOf(a), freeOf(b)];
   if (isFilledWith(other, 0) || sameContent(own, other)) return [];
   const what = describeBytes(Source.fill(other.size), other);
-  return [differs(scope, `the tree's free space is not empty: ${what}`, HIDDEN)];
+  const external = imagesOf(b.tree.root).some((image) => image.has("data-size"));
+  const cause = external ? `${HIDDEN}; mkimage 2023.01 leaves payload bytes there with -E` : HIDDEN;
+  return [differs(scope, `the tree's free space is not empty: ${what}`, cause)];
 }
 
 function layoutChanges(a: Blob, b: Blob): string[] {
@@ -107,11 +109,16 @@ export function compareLayouts(a: Blob, b: Blob, scope: Scope): Difference[] {
     "memory reservations": ({ tree }) =>
       `[${tree.reservations.map(({ address, size }) => `${hex(address)}+${hex(size)}`).join(" ")}]`,
   };
-  const changes = layoutChanges(a, b);
+  const hidden: Record<string, Difference[]> = {
+    "stale padding": hiddenInPadding(a, b, scope),
+    "the string table": hiddenInStrings(a, b, scope),
+    "free space": hiddenInFreeSpace(a, b, scope),
+  };
+  const changes = layoutChanges(a, b).filter((name) => !hidden[name]?.length);
   return [
     ...Object.entries(header).filter(([, of]) => of(a) !== of(b))
       .map(([name, of]) => differs(scope, `${name} ${of(a)} -> ${of(b)}`)),
-    ...[hiddenInPadding, hiddenInStrings, hiddenInFreeSpace].flatMap((find) => find(a, b, scope)),
+    ...Object.values(hidden).flat(),
     ...changes.length > 0 ? [harmless(scope, `tree layout: ${changes.join(", ")}`, "layout")] : [],
   ];
 }

@@ -2,6 +2,7 @@ import { auditRelease } from "../../audit/audit.ts";
 import type { AuditReport } from "../../audit/report.ts";
 import { auditStatement } from "../../audit/statement.ts";
 import { VERDICT_MEANS } from "../../audit/wording.ts";
+import { counted } from "../../base/numbers.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
 import { defineCommand, type Status } from "../command.ts";
@@ -26,6 +27,17 @@ function printAudit({ verdict, outputs, records, unexplained, notes }: AuditRepo
   for (const name of unexplained) print(toned("unexplained", "unexplained".padEnd(13)), name);
   for (const text of notes) print(`note: ${text}`);
   print(toned(verdict, `${verdict}: `), VERDICT_MEANS[verdict]);
+}
+
+/** What `--strict` does not let pass. */
+function doubtsAbout({ outputs, unexplained }: AuditReport): string[] {
+  const chains = outputs.filter(({ chain }) => chain && chain.verdict !== "verified");
+  return [
+    ...chains.map(({ name, chain }) => `the boot chain of ${name} is "${chain!.verdict}"`),
+    ...unexplained.length > 0
+      ? [`the folder has ${counted(unexplained.length, "unexplained file")}`]
+      : [],
+  ];
 }
 
 export const command = defineCommand({
@@ -68,8 +80,8 @@ export const command = defineCommand({
     else printAudit(report);
     const allowed = verdict === "equivalent" && options["allow-equivalent"];
     if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
-    const doubtful = unexplained.length > 0 ||
-      outputs.some(({ chain }) => chain && chain.verdict !== "verified");
-    return (verdict === "identical" || allowed) && !(options.strict && doubtful) ? 0 : 1;
+    const doubts = options.strict ? doubtsAbout(report) : [];
+    for (const doubt of doubts) note(`--strict fails: ${doubt}.`);
+    return (verdict === "identical" || allowed) && doubts.length === 0 ? 0 : 1;
   },
 });

@@ -2,10 +2,27 @@ import { mapOf } from "../../audit/flash_map.ts";
 import { verifyFiles } from "../../audit/verify.ts";
 import { STANDING_MEANS } from "../../audit/wording.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
+import { allSignatures } from "../../fit/fit.ts";
+import { type Part, walkParts } from "../../flash/anatomy.ts";
 import { defineCommand, type Status } from "../command.ts";
 import { printChain, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
 import { showProgress } from "../steps.ts";
 import { note, print, printJson, warn } from "../terminal.ts";
+
+function isSigned({ fit, preLoad, vblock }: Part): boolean {
+  return !!(preLoad ?? vblock) ||
+    (!!fit && allSignatures(fit.tree.root).some((node) => node.has("value")));
+}
+
+/** Why files that did not fail are not verified either. */
+function adviceOn(files: readonly Part[], named: boolean): string {
+  if (!files.some((file) => [...walkParts(file)].some(isSigned))) {
+    return `Nothing in ${files.map(({ name }) => name).join(" or ")} is signed.`;
+  }
+  return named
+    ? "What you named as trusted does not vouch for every part."
+    : "To name what you trust, give --dtb, --fingerprint or --keys.";
+}
 
 export const command = defineCommand({
   operands: ["FILE..."],
@@ -67,7 +84,7 @@ export const command = defineCommand({
       print(toned(verdict, `${verdict}: `), STANDING_MEANS[verdict]);
     }
     if (verdict === "unchecked" || verdict === "consistent") {
-      note("To name what you trust, give --dtb, --fingerprint or --keys.");
+      note(adviceOn(files, dtb.length + fingerprints.length > 0 || keys !== undefined));
     }
     if (options.strict) {
       return verdict === "verified" && findings.every((f) => f.severity === "note") ? 0 : 1;
