@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { audit, release } from "../mod.ts";
+import { diffImages } from "../src/audit/diff/diff.ts";
 import { Source } from "../src/bytes/source.ts";
 import { readTree } from "../src/fdt/read.ts";
 import { writeTree } from "../src/fdt/write.ts";
@@ -14,6 +15,8 @@ import { sha256, type Workspace } from "./support/workspace.ts";
 
 const SIGNATURE = "configurations/conf-1/signature-1";
 const RECORDS = ["provenance.json", "SHA256SUMS", "manifest.json"];
+const IMAGES = "images: { s: { file: Image, type: script } }";
+const OTHER = `{ sign: firmware, fit: { ${IMAGES}, configurations: { conf-1: { script: s } } } }`;
 
 function releaseOf(entries: string, more = "") {
   return `version: 1
@@ -65,9 +68,7 @@ Deno.test("a harmless difference does not excuse a signature that does not hold"
 });
 
 Deno.test("nor one in a FIT that has the rebuilt bytes, beside the one that differs", async () => {
-  const images = "images: { s: { file: Image, type: script } }";
-  const other = `{ sign: firmware, fit: { ${images}, configurations: { conf-1: { script: s } } } }`;
-  using w = await shipped(`fit: { output: kernel.itb }, other: { build: ${other}, align: 8 }`);
+  using w = await shipped(`fit: { output: kernel.itb }, other: { build: ${OTHER}, align: 8 }`);
   restamp(w, "flash.bin", "other");
   assert.equal((await results(w))["flash.bin"], "equivalent");
   flipValue(w, "flash.bin", "fit", SIGNATURE, "value");
@@ -172,4 +173,40 @@ Deno.test("bytes in an external FIT's free space differ, with old mkimage as a c
   await w.refuses("audit --shipped dist --allow-equivalent", /mkimage 2023.01 leaves payload/, {
     status: 1,
   });
+});
+
+Deno.test("a wrong signature is found where compression hides it", async () => {
+  using w = await shipped(
+    `packed: { output: kernel.itb, compress: gzip }, fit: { build: ${OTHER} }`,
+  );
+  flipValue(w, "kernel.itb", "", SIGNATURE, "value");
+  await w.fitseal("replace dist/flash.bin packed dist/kernel.itb");
+  assert.match((await results(w))["flash.bin"], /^different\n.*the shipped signature does not/);
+  restamp(w, "flash.bin", "fit");
+  assert.match((await results(w))["flash.bin"], /^different\n.*the shipped signature does not/);
+});
+
+Deno.test("the map of a FIT's images must follow them", async () => {
+  const fit = `fit { description = "test"; #address-cells = <1>;
+    images { s { type = "script"; compression = "none"; hash-1 { algo = "sha256"; }; blob { filename = "Image"; }; }; };
+    configurations { conf-1 { script = "s"; }; }; };`;
+  using w = fitWorkspace({
+    "in.dts":
+      `/dts-v1/; / { binman { allow-repack; first { type = "blob"; filename = "first"; }; ${fit} fdtmap { }; }; };`,
+  });
+  const build = async (folder: string, free: number) => {
+    const tree = Buffer.concat([w.read("board.dtb"), Buffer.alloc(free)]);
+    tree.writeUInt32BE(tree.length, 4);
+    w.write("first", tree);
+    await w.fitseal(`binman build -u -d in.dts -O ${folder}`);
+    return dissect(Source.of(w.read(`${folder}/image.bin`)), "image.bin");
+  };
+  const [own, moved] = [await build("a", 0), await build("dist", 64)];
+  const faults = async (other: typeof own) =>
+    (await diffImages(own, other)).filter(({ harmless }) => !harmless).map(({ place }) => place);
+  assert.deepEqual(await faults(moved), []);
+  flipValue(w, "image.bin", "fdtmap", "fit/images/s/blob", "image-pos");
+  assert.deepEqual(await faults(dissect(Source.of(w.read("dist/image.bin")), "image.bin")), [
+    "image.bin > fdtmap > /fit/images/s/blob",
+  ]);
 });
