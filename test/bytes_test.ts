@@ -101,7 +101,7 @@ Deno.test("writeFile() keeps a file's mode, writes through a link, and can refus
 
 Deno.test("sweepDrafts() removes a dead run's draft and leaves a live one's", () => {
   const [dead, live] = [".a.fitseal-000000000000.tmp", ".a.fitseal-111111111111.tmp"];
-  using w = new Workspace({ [dead]: "x", [live]: "x", ".a.tmp": "not ours" });
+  using w = new Workspace({ [dead]: "", [live]: "x", ".a.tmp": "not ours" });
   using file = Deno.openSync(w.path(live));
   file.lockSync(true);
   sweepDrafts(w.dir);

@@ -68,10 +68,7 @@ export function sweepDrafts(folder: string): void {
   for (const { name } of entriesOf(folder).filter(({ name }) => isDraftName(name))) {
     try {
       using file = Deno.openSync(join(folder, name));
-      // An empty draft may be one that its writer is about to lock.
-      const { size, mtime } = file.statSync();
-      const justMade = size === 0 && Date.now() - Number(mtime) < 60_000;
-      if (!justMade && file.tryLockSync(true)) Deno.removeSync(join(folder, name));
+      if (file.tryLockSync(true)) Deno.removeSync(join(folder, name));
     } catch {
       // Another run swept it first, or it belongs to another user.
     }
@@ -143,6 +140,23 @@ function install(draft: string, target: string, exclusive: boolean): void {
   }
 }
 
+function openDraft(target: string, mode?: number): { file: Deno.FsFile; draft: string } {
+  for (;;) {
+    const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
+    const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
+    const file = Deno.openSync(draft, { write: true, createNew: true, mode });
+    try {
+      file.lockSync(true);
+      if (mode !== undefined) Deno.chmodSync(draft, mode);
+    } catch {
+      // Not every file system has locks and permission bits, and the write needs neither.
+    }
+    // Another run may have swept it away in the moment before it was locked.
+    if (infoOf(draft)) return { file, draft };
+    file.close();
+  }
+}
+
 /** Writes `source` beside `path`. A symbolic link keeps pointing at the file that is replaced. */
 export async function draftFile(
   path: string,
@@ -159,13 +173,9 @@ export async function draftFile(
     ? onFile("write", path, () => Deno.realPathSync(path))
     : path;
   if (old && !options.managesKeys) refuseKeyFile(target, old, source);
-  const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
-  const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
   const usual = old?.mode ? old.mode & 0o777 : undefined;
   const mode = options.mode ?? (holdsSecret(source) ? 0o600 : usual);
-  const file = onFile("write", path, () => {
-    return Deno.openSync(draft, { write: true, createNew: true, mode });
-  });
+  const { file, draft } = onFile("write", path, () => openDraft(target, mode));
   let open = true;
   const discard = (): void => {
     if (!open) return;
@@ -174,12 +184,6 @@ export async function draftFile(
     removeFile(draft);
   };
   try {
-    try {
-      file.tryLockSync(true);
-      if (mode !== undefined) Deno.chmodSync(draft, mode);
-    } catch {
-      // Not every file system has locks and permission bits, and the write needs neither.
-    }
     await fill(file, draft, source, options);
   } catch (error) {
     discard();

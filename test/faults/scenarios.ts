@@ -23,18 +23,32 @@ async function timed(work: Promise<unknown>) {
   return performance.now() - start;
 }
 
-/** Files are written in the last part of a run, so that is where the moments lie. */
-async function kill(w: Workspace, line: string, duration: number, random: Random) {
-  const args = [...fitsealArgs(), ...line.split(" ")];
+/**
+ * One kill in four comes at any moment of the run. The others come up to 127 ms after its first
+ * change to `folder`, since writing is a small part of a run and the part that matters.
+ */
+async function kill(w: Workspace, line: string, folder: string, duration: number, random: Random) {
+  const [anywhere, fraction] = [random(4) === 0, random(1000) / 1000];
+  const watcher = Deno.watchFs(w.path(folder), { recursive: false });
   const child = new Deno.Command(Deno.execPath(), {
-    args,
+    args: [...fitsealArgs(), ...line.split(" ")],
     cwd: w.dir,
     stdout: "null",
     stderr: "null",
   }).spawn();
-  const timer = setTimeout(() => child.kill("SIGKILL"), duration * (0.45 + random(650) / 1000));
+  const changed = async () => {
+    for await (const { kind } of watcher) if (kind === "create") return;
+  };
+  if (!anywhere) await Promise.race([changed(), child.status]);
+  const delay = anywhere ? duration * fraction : 2 ** (7 * fraction) - 1;
+  const timer = setTimeout(() => child.kill("SIGKILL"), delay);
   await child.status;
   clearTimeout(timer);
+  try {
+    watcher.close();
+  } catch {
+    // Leaving the loop has closed it.
+  }
 }
 
 /** The example with a large ramdisk: released with OLD in "old", and with NEW in "new". */
@@ -101,7 +115,7 @@ export const SCENARIOS: Record<
     using site = await twoReleases();
     for (let round = 0; round < rounds; round++) {
       site.reset();
-      await kill(site.w, "release", site.duration, random);
+      await kill(site.w, "release", "dist", site.duration, random);
       const drafts = Object.keys(site.w.digests("dist")).some((name) => name.endsWith(".tmp"));
       count(`${site.state()}${drafts ? ", killed while writing" : ""}`);
       await site.recovers();
@@ -116,7 +130,7 @@ export const SCENARIOS: Record<
     const duration = await timed(w.fitseal(line));
     for (let round = 0; round < rounds; round++) {
       site.reset();
-      await kill(w, line, duration, random);
+      await kill(w, line, "dist", duration, random);
       const now = w.digests("dist");
       assert.ok([old["flash.bin"], fresh["flash.bin"]].includes(now["flash.bin"]));
       const drafts = Object.keys(now).some((name) => name.endsWith(".tmp"));
@@ -138,11 +152,14 @@ export const SCENARIOS: Record<
     const whole = w.digests("whole");
     for (let round = 0; round < rounds; round++) {
       const folder = `keys${round}`;
-      await kill(w, line(folder), duration, random);
-      const left = w.has(folder) ? visible(w.digests(folder)) : {};
+      Deno.mkdirSync(w.path(folder));
+      await kill(w, line(folder), folder, duration, random);
+      const left = visible(w.digests(folder));
+      const drafts = Object.keys(w.digests(folder)).length > Object.keys(left).length;
       for (const [name, digest] of Object.entries(left)) assert.equal(digest, whole[name]);
       const done = Object.keys(left).length === Object.keys(whole).length;
-      count(done ? "new" : Object.keys(left).length > 0 ? "some whole files" : "nothing");
+      const state = done ? "new" : Object.keys(left).length > 0 ? "some whole files" : "nothing";
+      count(`${state}${drafts ? ", killed while writing" : ""}`);
       if (!done) await w.fitseal(line(folder));
       assert.deepEqual(visible(w.digests(folder)), whole);
     }
