@@ -14,7 +14,7 @@ const SIZE = 12 << 20;
 const [OLD, NEW] = [noise("old", SIZE), noise("new", SIZE)];
 
 const visible = (digests: Record<string, string>) =>
-  Object.fromEntries(Object.entries(digests).filter(([name]) => !name.endsWith(".tmp")));
+  Object.fromEntries(Object.entries(digests).filter(([name]) => !/\.(tmp|waiting)$/.test(name)));
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 async function timed(work: Promise<unknown>) {
@@ -41,14 +41,15 @@ async function kill(w: Workspace, line: string, folder: string, duration: number
   };
   if (!anywhere) await Promise.race([changed(), child.status]);
   const delay = anywhere ? duration * fraction : 2 ** (7 * fraction) - 1;
-  const timer = setTimeout(() => child.kill("SIGKILL"), delay);
-  await child.status;
-  clearTimeout(timer);
-  try {
-    watcher.close();
-  } catch {
-    // Leaving the loop has closed it.
+  await sleep(delay);
+  for (const end of [() => child.kill("SIGKILL"), () => watcher.close()]) {
+    try {
+      end();
+    } catch {
+      // It had ended by itself.
+    }
   }
+  await child.status;
 }
 
 /** The example with a large ramdisk: released with OLD in "old", and with NEW in "new". */
@@ -161,7 +162,7 @@ export const SCENARIOS: Record<
       const state = done ? "new" : Object.keys(left).length > 0 ? "some whole files" : "nothing";
       count(`${state}${drafts ? ", killed while writing" : ""}`);
       if (!done) await w.fitseal(line(folder));
-      assert.deepEqual(visible(w.digests(folder)), whole);
+      assert.deepEqual(w.digests(folder), whole);
     }
   },
 
