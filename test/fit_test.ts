@@ -250,11 +250,9 @@ Deno.test("any layout keeps its alignment and positions through signing and repl
         assert.equal(await faults(source), "");
         const fit = readFit(source, "fit");
         const starts = imagesOf(fit.tree.root).map((node) => externalRange(fit, node)?.start);
-        if (!external) assert.deepEqual(starts, [undefined, undefined]);
-        else {assert.deepEqual([
-            starts[0]! % external.align,
-            starts[1]! % Math.max(external.align, 8),
-          ], [0, 0]);}
+        const alignments = external && [external.align, Math.max(external.align, 8)];
+        const excess = starts.map((start, i) => alignments ? start! % alignments[i] : start);
+        assert.deepEqual(excess, external ? [0, 0] : [undefined, undefined]);
         if (external?.position) assert.equal(starts[0], external.position);
       }
       const fit = readFit(replaced, "fit");

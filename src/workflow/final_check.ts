@@ -13,7 +13,7 @@ import type { Part } from "../flash/anatomy.ts";
 import { type Board, boardIn, boardOf, type Contents, contentsOf } from "./contents.ts";
 import { Dependencies } from "./dependencies.ts";
 import type { Graph, MadeOutput } from "./graph.ts";
-import { checkHazards, object } from "./hazards.ts";
+import { checkHazards, warnOrRefuse } from "./hazards.ts";
 import type { Plan } from "./plan.ts";
 
 const ADVICE = 'Make "trust" and the signatures agree, or name the right trees with "verify".';
@@ -93,12 +93,17 @@ class FinalCheck {
       ? []
       : this.#trusting.filter(({ trust }) => trust.keys.some(({ name }) => names.includes(name)));
     if (naming.length > 0) return naming;
-    if (enforcing && names.length > 0) object(this.graph, untrusted(names), at, OTHER_TREE);
+    if (enforcing && names.length > 0) warnOrRefuse(this.graph, untrusted(names), at, OTHER_TREE);
     else if (enforcing) {
       const reason = `${label} is not signed, so ${enforcing.name} would refuse it`;
-      object(this.graph, reason, at, OTHER_TREE);
+      warnOrRefuse(this.graph, reason, at, OTHER_TREE);
     } else if (!named && made.length < signatures.length) {
-      object(this.graph, `${label} asks for a signature that nobody has made`, at, OTHER_TREE);
+      warnOrRefuse(
+        this.graph,
+        `${label} asks for a signature that nobody has made`,
+        at,
+        OTHER_TREE,
+      );
     }
     return used.length > 0 ? [boardOf("its own keys", trustFor(fit.tree.root, this.#keys))] : [];
   }

@@ -9,7 +9,7 @@ import type { Graph } from "./graph.ts";
 import type { Plan } from "./plan.ts";
 
 /** A warning, which a production release takes as an error. */
-export function object(graph: Graph, reason: string, at: string, hint?: string): void {
+export function warnOrRefuse(graph: Graph, reason: string, at: string, hint?: string): void {
   if (!graph.release.production) return graph.options.warn(`${at}: ${reason}`);
   fail(reason, { at, hint: `This release is marked production. ${hint ?? ""}`.trim() });
 }
@@ -48,13 +48,13 @@ export function checkHazards(contents: Contents, plan: Plan): void {
   const { files, show } = graph.io(new Dependencies(), graph.options.warn);
   for (const path of dependencies.names("file")) {
     if (!isPrivatePem(files.open(path))) continue;
-    object(graph, `${name} is made from ${show(path)}, which is a private key`, keyAt);
+    warnOrRefuse(graph, `${name} is made from ${show(path)}, which is a private key`, keyAt);
   }
   // Embedding an example key has had its own warning.
   const warned = !graph.release.production &&
     plan.outputs.some((output) => output.dependencies.names("trusted key").length > 0);
   for (const board of warned ? [] : boards) {
     if (!board.fingerprints.some((key) => EXAMPLE_FINGERPRINTS.includes(key))) continue;
-    object(graph, `${board.name} trusts an example key, with which anyone can sign`, keyAt);
+    warnOrRefuse(graph, `${board.name} trusts an example key, with which anyone can sign`, keyAt);
   }
 }
