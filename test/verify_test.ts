@@ -347,7 +347,13 @@ Deno.test("an encrypted image fails against a tree without its AES key", async (
   assert.match(await findings(w, "fit", { dtb: ["u-boot.dtb"] }), /^verified/);
   w.write("other.dtb", w.read("u-boot.dtb"));
   editTree(w, "other.dtb", (root) => root.children.delete("cipher"));
-  for (const dtb of [["other.dtb"], ["u-boot.dtb", "other.dtb"]]) {
+  w.write("third.dtb", w.read("u-boot.dtb"));
+  editTree(w, "third.dtb", (root) => {
+    const [key] = root.child("cipher")!.list();
+    key.parent!.add(key.copy("key-aes256-another"));
+    key.remove();
+  });
+  for (const dtb of [["other.dtb"], ["u-boot.dtb", "other.dtb"], ["u-boot.dtb", "third.dtb"]]) {
     assert.match(await findings(w, "fit", { dtb }), /^failed\nerror no-cipher-key fit > \/images/);
   }
 });

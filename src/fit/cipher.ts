@@ -57,11 +57,17 @@ function keyNodeName({ algo, keyName, ivName }: Cipher): string {
   return ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
 }
 
+/** Equal for control trees that can decrypt the same images. */
+export function cipherKeysIn(control: Node | undefined): string[] {
+  const nodes = control?.child("cipher")?.list() ?? [];
+  return nodes.filter((node) => node.has("key")).map(({ name }) => name);
+}
+
 /** The encrypted images that a board with this control tree could not decrypt. */
 export function cipherFaults(fit: Node, control: Node): { path: string; message: string }[] {
   return imagesOf(fit).filter(isEncrypted).flatMap((image) => {
     const cipher = optional(() => cipherOf(image));
-    if (!cipher || control.child("cipher")?.child(keyNodeName(cipher))?.has("key")) return [];
+    if (!cipher || cipherKeysIn(control).includes(keyNodeName(cipher))) return [];
     const message = `it is encrypted, and the tree has no key /cipher/${keyNodeName(cipher)}`;
     return [{ path: image.path, message }];
   });

@@ -5,7 +5,7 @@ import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
-import { cipherFaults } from "../fit/cipher.ts";
+import { cipherFaults, cipherKeysIn } from "../fit/cipher.ts";
 import { isRequired, trustFor } from "../fit/control.ts";
 import { allSignatures, type Fit } from "../fit/fit.ts";
 import { verifyFit } from "../fit/verify.ts";
@@ -25,7 +25,7 @@ function distinct(boards: readonly Board[]): Board[] {
     JSON.stringify([
       trust.mode,
       fingerprints,
-      root?.child("cipher")?.list().map(({ name }) => name),
+      cipherKeysIn(root),
       trust.keys.map((key) => [key.algo, key.required]),
     ]);
   return [...Map.groupBy(boards, policyOf).values()].map(([first]) => first);

@@ -2,6 +2,7 @@
 import { FitsealError, optional } from "../../base/errors.ts";
 import { isLegacy, legacyFault, readLegacy } from "../../boot-image/legacy.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
+import { cipherKeysIn } from "../../fit/cipher.ts";
 import { isRequired, isUsable } from "../../fit/control.ts";
 import { allSignatures } from "../../fit/fit.ts";
 import type { Part } from "../../flash/anatomy.ts";
@@ -64,7 +65,7 @@ function isHeaderOf(header: Part, part: Part): boolean {
 
 function distinct(controls: readonly Control[]): Control[] {
   const abilities = (control: Control): string =>
-    [policyOf(control), ...control.root?.list("cipher").map(({ name }) => name) ?? []].join();
+    [policyOf(control), ...cipherKeysIn(control.root)].join();
   return [...Map.groupBy(controls, abilities).values()].map(([first]) => first);
 }
 
