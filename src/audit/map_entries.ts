@@ -7,7 +7,7 @@ import type { Node, Tree } from "../fdt/tree.ts";
 import { fitEnd } from "../fit/fit.ts";
 import { hashHolds } from "../fit/hash.ts";
 import { FDTMAP_HEADER } from "../flash/fdtmap.ts";
-import { isInside, type Part } from "../flash/part.ts";
+import { isWithin, type Part } from "../flash/part.ts";
 import { byteOf } from "../flash/rules.ts";
 
 /** Undefined for another kind of map, or a damaged one. */
@@ -59,7 +59,7 @@ export function entryHashes(map: Part): { hash: Node; entry: Part }[] {
   const root = map.kind === "map" && readMap(map.contents)?.tree.root;
   return [...root ? locateEntries(map, root) : []].flatMap(([node, entry]) => {
     const hash = node.child("hash");
-    const checkable = !entry.image && entry !== map && !isInside(map, entry);
+    const checkable = !entry.image && !isWithin(map, entry);
     return checkable && hash?.has("value") ? [{ hash, entry }] : [];
   });
 }

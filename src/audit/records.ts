@@ -8,7 +8,7 @@ import { Source } from "../bytes/source.ts";
 import { decodeText } from "../bytes/text.ts";
 import { digest } from "../crypto/digest.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
-import { checkFormatVersion, checkShape, MATERIALS, parseJson } from "../workflow/json_file.ts";
+import { checkShape, MATERIALS, parseJson, readVersioned } from "../workflow/json_file.ts";
 import { checksumsOf, MANIFEST_VERSION, type Materials } from "../workflow/manifest.ts";
 import { type Plan, recordsOf } from "../workflow/plan.ts";
 import {
@@ -28,9 +28,8 @@ const ENVELOPE = v.object({
 
 /** What a manifest says went into its release. */
 function materialsIn(manifest: Source, at: string): Materials {
-  const json = parseJson(decodeText(manifest, at), "manifest", at) as { version?: unknown } | null;
-  checkFormatVersion(json?.version, MANIFEST_VERSION, "manifest", at);
-  return checkShape(MATERIALS, json, "manifest", at);
+  const format = { schema: MATERIALS, version: MANIFEST_VERSION, what: "manifest" };
+  return readVersioned(decodeText(manifest, at), format, at).value;
 }
 
 /** What may vary on a line about an output that is only equivalent. */
@@ -41,7 +40,7 @@ type Shipped = (name: string) => Source | undefined;
 function lineDifference(name: string, rebuilt: Source, shipped: Source): Difference {
   const at = findMismatch(rebuilt, shipped)?.first ?? Math.min(rebuilt.size, shipped.size);
   const before = fromUtf8(rebuilt.read(0, at)).split("\n");
-  const start = at - new TextEncoder().encode(before.at(-1)).length;
+  const start = at - utf8(before.at(-1)!).length;
   const [own, other] = [rebuilt, shipped].map((source) => {
     const from = Math.min(Math.max(start, at - 60, 0), source.size);
     return fromUtf8(source.read(from, Math.min(source.size, from + 160))).split("\n")[0].trim();

@@ -9,7 +9,7 @@ import { sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import type { Node } from "../fdt/tree.ts";
-import { allSignatures, hashesOf, imagesOf, payloadOf } from "../fit/fit.ts";
+import { hashesOf, imagesOf, madeSignatures, payloadOf } from "../fit/fit.ts";
 import { hashHolds } from "../fit/hash.ts";
 import { messageOf } from "../fit/signature_node.ts";
 import { type Part, walkParts } from "../flash/anatomy.ts";
@@ -43,7 +43,7 @@ function sealsOfFit(part: Part): Seal[] {
     holds: () => optional(() => hashHolds(hash, payloadOf(fit, hash.parent!))) === true,
   }));
   let holding: Promise<Set<Node>> | undefined;
-  const signatures = allSignatures(fit.tree.root).filter((node) => node.has("value"))
+  const signatures = madeSignatures(fit.tree.root)
     .map((node): Seal => ({
       ...about(node),
       fault: "this signature does not hold for a key of the release",

@@ -62,10 +62,18 @@ export function optional<T>(read: () => T): T | undefined {
   return result instanceof FitsealError ? undefined : result;
 }
 
-/** Adds the line that asked for something to an error that came from the thing itself. */
-export function askedAt(at: string | undefined, error: unknown): unknown {
-  if (!(error instanceof FitsealError) || !at || error.at === at) return error;
-  return new FitsealError(error.message, { at, hint: error.hint });
+/** Adds the line that asked for `work` to its errors, whether it throws them or rejects. */
+export function askedAt<T>(at: string | undefined, work: () => T): T {
+  const rethrow = (error: unknown): never => {
+    if (!(error instanceof FitsealError) || !at || error.at === at) throw error;
+    fail(error.message, { at, hint: error.hint });
+  };
+  try {
+    const result = work();
+    return result instanceof Promise ? result.catch(rethrow) as T : result;
+  } catch (error) {
+    return rethrow(error);
+  }
 }
 
 /** Turns the runtime's report of a failed file operation into ours. */

@@ -59,13 +59,9 @@ export function syncFolder(path: string): void {
   }
 }
 
-export function isDraftName(name: string): boolean {
-  return DRAFT.test(name);
-}
-
 /** Removes drafts that killed runs left. A live run holds a lock on its own. */
 export function sweepDrafts(folder: string): void {
-  for (const { name } of entriesOf(folder).filter(({ name }) => isDraftName(name))) {
+  for (const { name } of entriesOf(folder).filter(({ name }) => DRAFT.test(name))) {
     try {
       using file = Deno.openSync(join(folder, name));
       if (file.tryLockSync(true)) Deno.removeSync(join(folder, name));

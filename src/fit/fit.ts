@@ -79,6 +79,21 @@ export function allSignatures(root: Node): Node[] {
   return [...imagesOf(root), ...configurationsOf(root)].flatMap(signaturesOf);
 }
 
+/** The signature nodes that have a value. */
+export function madeSignatures(root: Node): Node[] {
+  return allSignatures(root).filter((signature) => signature.has("value"));
+}
+
+/** Whether an image or configuration has a signature with a value. */
+export function isSigned(owner: Node): boolean {
+  return signaturesOf(owner).some((signature) => signature.has("value"));
+}
+
+/** Whether an image has both embedded and external data. */
+export function hasDataTwice(image: Node): boolean {
+  return image.has("data") && (image.has("data-offset") || image.has("data-position"));
+}
+
 export function isImage(node: Node): boolean {
   return node.parent?.path === "/images";
 }

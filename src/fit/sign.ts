@@ -14,9 +14,11 @@ import { awaitsEncryption, encryptImage } from "./cipher.ts";
 import {
   allSignatures,
   type Fit,
+  hasDataTwice,
   hashesOf,
   imagesOf,
   isImage,
+  madeSignatures,
   payloadOf,
   readFit,
   referencedImages,
@@ -80,7 +82,7 @@ export function needsKeys(root: Node): boolean {
 
 /** What each signature that has been made covers now, to tell later which an edit spoiled. */
 export function coveredBytes(fit: Fit): Map<Node, Source | undefined> {
-  const made = allSignatures(fit.tree.root).filter((signature) => signature.has("value"));
+  const made = madeSignatures(fit.tree.root);
   return new Map(made.map((node) => [node, optional(() => messageOf(fit, node))]));
 }
 
@@ -97,7 +99,7 @@ export function isSpoiled(
 async function prepareImages(fit: Fit, options: SignOptions): Promise<Map<Node, Source>> {
   const replaced = new Map<Node, Source>();
   for (const image of imagesOf(fit.tree.root)) {
-    if (image.has("data") && (image.has("data-offset") || image.has("data-position"))) {
+    if (hasDataTwice(image)) {
       image.fail("it has both embedded and external data, and U-Boot would use the external", {
         hint: "An earlier signing left one behind. Build the FIT again from its source.",
       });

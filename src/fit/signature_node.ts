@@ -28,11 +28,7 @@ export const SIGNER_PROPERTIES: readonly string[] = [
 
 export function schemeOf(signature: Node): Scheme {
   const [algo, padding] = [signature.requiredString("algo"), signature.string("padding")];
-  try {
-    return parseScheme(algo, padding, signature.path);
-  } catch (error) {
-    throw askedAt(signature.at("algo"), error);
-  }
+  return askedAt(signature.at("algo"), () => parseScheme(algo, padding, signature.path));
 }
 
 /** What a signature that has been made covers, by the rule of U-Boot 2026.04 and later. */

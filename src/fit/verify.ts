@@ -49,7 +49,7 @@ export interface FitCheck {
 }
 
 /** An error's cause without the file and node, which the caller shows itself. */
-function causeOf(error: FitsealError): string {
+export function causeOf(error: FitsealError): string {
   return error.reason.replace(/^\/\S*: /, "");
 }
 

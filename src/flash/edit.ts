@@ -1,7 +1,7 @@
 /** Changing parts of an existing file. Bytes that do not depend on them stay as they are. */
 import type { Warn } from "../base/errors.ts";
 import { Source } from "../bytes/source.ts";
-import { allSignatures, type Fit, fitEnd, tryReadFit } from "../fit/fit.ts";
+import { type Fit, fitEnd, madeSignatures, tryReadFit } from "../fit/fit.ts";
 import { decode, encode, isEncoded } from "./compression.ts";
 import { editFip, editFit, editFmap, editInPlace, editPreLoad } from "./edit/containers.ts";
 import type { Editing, EditOptions, Edits } from "./edit/options.ts";
@@ -41,7 +41,7 @@ function withOldPadding({ fit, source }: Part, data: Source): Source {
 }
 
 function isSigned(fit: Fit | undefined): boolean {
-  return !!fit && allSignatures(fit.tree.root).some((signature) => signature.has("value"));
+  return !!fit && madeSignatures(fit.tree.root).length > 0;
 }
 
 function warnIfSignaturesGo(part: Part, data: Source, warn: Warn): void {

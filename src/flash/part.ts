@@ -83,12 +83,16 @@ export function* walkParts(
   for (const child of enter(part) ? part.children : []) yield* walkParts(child, enter);
 }
 
-function rootOf(part: Part): Part {
+export function rootOf(part: Part): Part {
   return part.parent ? rootOf(part.parent) : part;
 }
 
 export function isInside(part: Part, outer: Part): boolean {
   return !!part.parent && (part.parent === outer || isInside(part.parent, outer));
+}
+
+export function isWithin(part: Part | undefined, outer: Part): boolean {
+  return !!part && (part === outer || isInside(part, outer));
 }
 
 /** The entries that one map lists, without what is inside its FITs and other files. */

@@ -3,8 +3,7 @@ import { basename, dirname } from "node:path";
 import { under } from "../bytes/files.ts";
 import type { Node } from "../fdt/tree.ts";
 import type { KeyWanted } from "./entry.ts";
-
-const PRIVATE_ENDINGS = [".key", ".pem", ".vbprivk"];
+import { PRIVATE_ENDINGS } from "../keys/layout.ts";
 
 /** The `key-name-hint` of a signature, cipher or key node. */
 export function keyNameIn(node: Node): string {

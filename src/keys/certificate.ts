@@ -18,11 +18,6 @@ function tagged(tagNumber: number, value: Value): Value {
   return new asn1.Constructed({ idBlock: { tagClass: 3, tagNumber }, value: [value] });
 }
 
-function ecdsaValue(signature: Uint8Array): Uint8Array {
-  const halves = [signature.slice(0, signature.length / 2), signature.slice(signature.length / 2)];
-  return encode(sequence(...halves.map((half) => integer(fromBigEndian(half)))));
-}
-
 /**
  * In DER, and a pure function of the key and its name. U-Boot never sees a certificate, so it does
  * not expire: the last date is RFC 5280's for that.
@@ -57,6 +52,8 @@ export async function makeCertificate(name: string, privateKey: KeyObject): Prom
   const scheme = parseScheme(defaultAlgo(publicKey.kind), undefined);
   const digest = digestBytes(scheme.hash, encode(body));
   const signature = await signDigest(privateKey, publicKey, scheme, digest);
-  const valueHex = isRsa(publicKey) ? signature : ecdsaValue(signature);
+  const valueHex = isRsa(publicKey)
+    ? signature
+    : (await import("../crypto/ecdsa.ts")).derEcdsaSignature(publicKey.kind, signature);
   return encode(sequence(body, algorithm, new asn1.BitString({ valueHex })));
 }

@@ -81,14 +81,6 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
   };
 }
 
-function placing<T>(at: string | undefined, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw askedAt(at, error);
-  }
-}
-
 /** Each file is read once, and each passphrase is asked for once, even a wrong one. */
 export class KeyDirectory implements KeyStore {
   readonly #files = new Map<string, KeyFile>();
@@ -123,7 +115,7 @@ export class KeyDirectory implements KeyStore {
 
   key(name: string, at?: string, wanted = "rsa2048"): Key {
     if (!this.has(name)) this.#refuseMissing(name, at, wanted);
-    return placing(at, () => this.#keys.getOrInsertComputed(name, () => this.#load(name)));
+    return askedAt(at, () => this.#keys.getOrInsertComputed(name, () => this.#load(name)));
   }
 
   secret(name: string, at?: string, wanted = "aes256"): Source {
@@ -257,9 +249,9 @@ export class KeyDirectory implements KeyStore {
       publicKey,
       settings,
       checkPrivateHalf: (at) => {
-        if (!external && !settings.seed) placing(at, () => this.#checkedPrivateFile(name));
+        if (!external && !settings.seed) askedAt(at, () => this.#checkedPrivateFile(name));
       },
-      signer: (at) => signer ??= open().catch((error) => Promise.reject(askedAt(at, error))),
+      signer: (at) => signer ??= askedAt(at, open),
     };
   }
 }

@@ -9,14 +9,7 @@ import { withFolderLock } from "../bytes/lock.ts";
 import { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
-import {
-  checkFormatVersion,
-  checkShape,
-  count,
-  parseJson,
-  sha256Digits,
-  shortText,
-} from "../workflow/json_file.ts";
+import { count, readVersioned, sha256Digits, shortText } from "../workflow/json_file.ts";
 
 export const LOG_NAME = "signing.log";
 const VERSION = 1;
@@ -62,9 +55,11 @@ function entryAfter(entries: readonly LogEntry[], signing: Signing): LogEntry {
 }
 
 function readEntry(line: string, before: readonly LogEntry[], at: string): LogEntry {
-  const json = parseJson(line, "log entry", at) as { version?: unknown } | null;
-  checkFormatVersion(json?.version, VERSION, "log entry", at);
-  const entry = checkShape(ENTRY, json, "log entry", at);
+  const { value: entry } = readVersioned(line, {
+    schema: ENTRY,
+    version: VERSION,
+    what: "log entry",
+  }, at);
   if (entry.previous !== headOf(before)) {
     fail("the chain is broken: an entry before this one was removed, moved or changed", { at });
   }

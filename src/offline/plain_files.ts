@@ -13,15 +13,7 @@ import { fingerprint, isRsa } from "../crypto/public_key.ts";
 import { encodeRsa, saltLength } from "../crypto/rsa.ts";
 import { algoOf } from "../crypto/scheme.ts";
 import { privateEnding } from "../keys/layout.ts";
-import {
-  checkFormatVersion,
-  checkShape,
-  count,
-  MATERIALS,
-  parseJson,
-  sha256Digits,
-  shortText,
-} from "../workflow/json_file.ts";
+import { count, MATERIALS, readVersioned, sha256Digits, shortText } from "../workflow/json_file.ts";
 import { jsonFile } from "../workflow/manifest.ts";
 import { codeOf, digestToSign, type Request, signaturesIn, type Wanted } from "./request.ts";
 import type { Received } from "./response.ts";
@@ -109,9 +101,8 @@ export function readExport(folder: string): Received {
   if (!fileExists(path)) {
     fail(`this folder has no ${INDEX_NAME} of "request --export"`, { at: folder });
   }
-  const json = parseJson(readText(path), "export", path) as { version?: unknown } | null;
-  checkFormatVersion(json?.version, VERSION, "export", path);
-  const index = checkShape(INDEX, json, "export", path);
+  const format = { schema: INDEX, version: VERSION, what: "export" };
+  const { value: index } = readVersioned(readText(path), format, path);
   const signatures = index.signatures.flatMap(({ number, key }) => {
     const at = join(folder, `${stemOf(number, key, index.request)}.sig`);
     if (!fileExists(at)) return [];

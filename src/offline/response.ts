@@ -2,16 +2,15 @@
 import * as v from "../deps/valibot.ts";
 import { fail } from "../base/errors.ts";
 import { humanSize } from "../base/numbers.ts";
+import { utf8 } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { decodeText, MAX_TEXT_SIZE } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import {
   base64,
-  checkFormatVersion,
-  checkShape,
   count,
   MATERIALS,
-  parseJson,
+  readVersioned,
   sha256Digits,
   shortText,
 } from "../workflow/json_file.ts";
@@ -67,17 +66,14 @@ export function readResponse(file: Source, from: string): Received {
   if (file.size > MAX_TEXT_SIZE) {
     fail(`the response is oversized: the limit is ${humanSize(MAX_TEXT_SIZE)}`, { at: from });
   }
-  if (file.startsWith(new TextEncoder().encode("fitseal request"))) {
+  if (file.startsWith(utf8("fitseal request"))) {
     fail("this is a request, not a response", {
       at: from,
       hint: "Sign it with fitseal sign-request.",
     });
   }
-  const json = parseJson(decodeText(file, from), "response", from) as
-    | Record<string, unknown>
-    | null;
-  checkFormatVersion(json?.version, VERSION, "response", from);
-  const response = checkShape(RESPONSE, json, "response", from);
+  const format = { schema: RESPONSE, version: VERSION, what: "response" };
+  const { json, value: response } = readVersioned(decodeText(file, from), format, from);
   if (sha256Hex(JSON.stringify({ ...json, checksum: undefined })) !== response.checksum) {
     fail("the response was altered or damaged: it does not match its checksum", { at: from });
   }

@@ -7,7 +7,7 @@ import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
 import { cipherFaults, cipherKeysIn } from "../fit/cipher.ts";
 import { isRequired, trustFor } from "../fit/control.ts";
-import { allSignatures, type Fit } from "../fit/fit.ts";
+import { allSignatures, type Fit, madeSignatures } from "../fit/fit.ts";
 import { verifyFit } from "../fit/verify.ts";
 import type { Part } from "../flash/anatomy.ts";
 import { type Board, boardIn, boardOf, type Contents, contentsOf } from "./contents.ts";
@@ -75,8 +75,7 @@ class FinalCheck {
     named: readonly Board[] | undefined,
     at: string,
   ): readonly Board[] {
-    const signatures = allSignatures(fit.tree.root);
-    const made = signatures.filter((node) => node.has("value"));
+    const made = madeSignatures(fit.tree.root);
     const names = [...new Set(made.map(keyNameOf))];
     const used = names.filter((name) => this.#keys.has(name));
     const knowing = (named ?? this.#trusting).filter((board) =>
@@ -97,7 +96,7 @@ class FinalCheck {
     else if (enforcing) {
       const reason = `${label} is not signed, so ${enforcing.name} would refuse it`;
       warnOrRefuse(this.graph, reason, at, OTHER_TREE);
-    } else if (!named && made.length < signatures.length) {
+    } else if (!named && made.length < allSignatures(fit.tree.root).length) {
       warnOrRefuse(
         this.graph,
         `${label} asks for a signature that nobody has made`,

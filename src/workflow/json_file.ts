@@ -53,3 +53,14 @@ export function checkShape<T>(
   const place = v.getDotPath(issue) ?? "its top level";
   fail(`this is not a valid ${what}: at ${place}: ${issue.message.slice(0, 200)}`, { at });
 }
+
+/** A file of ours that states its version: as it stands, and as `schema` reads it. */
+export function readVersioned<T>(
+  text: string,
+  { schema, version, what }: { schema: v.GenericSchema<unknown, T>; version: number; what: string },
+  at: string,
+): { json: object; value: T } {
+  const json = parseJson(text, what, at) as { version?: unknown };
+  checkFormatVersion(json?.version, version, what, at);
+  return { json, value: checkShape(schema, json, what, at) };
+}

@@ -10,6 +10,7 @@ import type { Node } from "../../fdt/tree.ts";
 import { isUsable, readTrust, type Trust } from "../../fit/control.ts";
 import { allSignatures, configurationsOf, imagesOf, referencedImages } from "../../fit/fit.ts";
 import { type Part, walkParts } from "../../flash/anatomy.ts";
+import { isWithin, rootOf } from "../../flash/part.ts";
 import { trail } from "../place.ts";
 
 /** A device tree that a boot stage runs with. */
@@ -134,14 +135,6 @@ export function findStages(files: readonly Part[]): Stages {
   };
 }
 
-function isWithin(part: Part | undefined, outer: Part): boolean {
-  return !!part && (part === outer || isWithin(part.parent, outer));
-}
-
-function fileOf(part: Part): Part {
-  return part.parent ? fileOf(part.parent) : part;
-}
-
 /** The first choice that is not empty. */
 function preferring<T>(...choices: (readonly T[])[]): readonly T[] {
   return choices.find((choice) => choice.length > 0) ?? [];
@@ -162,7 +155,7 @@ export function checkersOf(part: Part, { controls, firmware }: Stages): readonly
       firmware.length > 0 ? [] : loose.filter(({ stage }) => stage !== "tpl"),
     );
   return preferring(
-    candidates.filter((control) => fileOf(control.part!) === fileOf(part)),
+    candidates.filter((control) => rootOf(control.part!) === rootOf(part)),
     candidates,
   );
 }

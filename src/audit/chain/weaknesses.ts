@@ -7,15 +7,16 @@ import {
   configurationsOf,
   externalRange,
   type Fit,
+  hasDataTwice,
   imagesOf,
   isImage,
+  isSigned,
   referencedImages,
-  signaturesOf,
 } from "../../fit/fit.ts";
 import { TREE_ALIGNMENT } from "../../fit/layout.ts";
 import { signedNodes } from "../../fit/regions.ts";
 import { enforcedHashes, hasOnlyWeakHashes, USUAL_MAX_TREE_SIZE } from "../../fit/signable.ts";
-import type { FitCheck, SignatureCheck } from "../../fit/verify.ts";
+import { causeOf, type FitCheck, type SignatureCheck } from "../../fit/verify.ts";
 import type { Node } from "../../fdt/tree.ts";
 import type { Part } from "../../flash/anatomy.ts";
 import { isExampleKey } from "../../keys/example_keys.ts";
@@ -44,12 +45,11 @@ export function reviewControl({ place, trust, preLoad }: Control, findings: Find
       );
     }
     if (!isUsable(key)) {
-      const { reason } = key.publicKey as FitsealError;
       findings.add(
         isRequired(key) ? "error" : "warning",
         "bad-key",
         at,
-        reason.replace(/^\/\S*: /, ""),
+        causeOf(key.publicKey as FitsealError),
       );
       continue;
     }
@@ -166,7 +166,7 @@ export function protectedImages(root: Node, check: FitCheck, keyed: boolean): Se
 
 function reviewImage(part: Part, image: Node, signed: boolean, findings: Findings): void {
   const at = trail(part, image);
-  if (image.has("data") && (image.has("data-offset") || image.has("data-position"))) {
+  if (hasDataTwice(image)) {
     const message = "it has both embedded and external data; U-Boot uses the external";
     findings.add("warning", "stale-data", at, message);
   }
@@ -177,8 +177,7 @@ function reviewImage(part: Part, image: Node, signed: boolean, findings: Finding
     findings.add("note", "u-boot-version", at, message);
   }
   const algos = enforcedHashes(image).map((hash) => hash.string("algo"));
-  const direct = signaturesOf(image).some((node) => node.has("value"));
-  if (!signed || direct || algos.length === 0 || !hasOnlyWeakHashes(image)) return;
+  if (!signed || isSigned(image) || algos.length === 0 || !hasOnlyWeakHashes(image)) return;
   // Other data with the same CRC or MD5 is easily made, and then the signature means nothing.
   const severity = algos.includes("sha1") ? "warning" : "error";
   findings.add(
@@ -206,7 +205,7 @@ export function reviewFit(
     findings.add("warning", "unsigned", trail(part, image), "no signature covers this image");
   }
   for (const node of anySigned ? configurationsOf(root) : []) {
-    if (signaturesOf(node).some((signature) => signature.has("value"))) continue;
+    if (isSigned(node)) continue;
     const message =
       "this configuration is not signed, so its images and their addresses can be swapped";
     findings.add("warning", "unsigned", trail(part, node), message);

@@ -7,8 +7,8 @@ import {
   DATA_PROPERTIES,
   type Fit,
   isImage,
+  isSigned,
   payloadOf,
-  signaturesOf,
 } from "../../fit/fit.ts";
 import { hashHolds } from "../../fit/hash.ts";
 import { signedNodes } from "../../fit/regions.ts";
@@ -21,10 +21,6 @@ const TOOL_TEXT: Readonly<Record<string, RegExp>> = {
   "signer-version": /^(1|20\d\d\.\d\d[\w.+~-]{0,32})$/,
   "creator": /^(fitseal|U-Boot mkimage 20\d\d\.\d\d[\w.+~-]{0,32})$/,
 };
-
-function isSigned(owner: Node): boolean {
-  return signaturesOf(owner).some((node) => node.has("value"));
-}
 
 export function signedNodesOf(root: Node): Set<Node> {
   return new Set(configurationsOf(root).filter(isSigned).flatMap(signedNodes));

@@ -2,6 +2,7 @@
 import { FitsealError, optional } from "../../base/errors.ts";
 import { hex, MIB } from "../../base/numbers.ts";
 import { LEGACY_HEADER_SIZE, legacyFault, readLegacy } from "../../boot-image/legacy.ts";
+import { PRE_LOAD_FIELDS_SIZE } from "../../boot-image/pre_load.ts";
 import { COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
 import { findMismatch, sameContent } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
@@ -80,7 +81,11 @@ export function comparePreLoadHeaders(
   const [own, other] = [a.preLoad!, b.preLoad!];
   if (sameContent(own.header, other.header)) return [];
   // After the fields come two signatures of one size, and then only padding.
-  const end = Math.min(2 * own.signatureOffset - 64, own.header.size, other.header.size);
+  const end = Math.min(
+    2 * own.signatureOffset - PRE_LOAD_FIELDS_SIZE,
+    own.header.size,
+    other.header.size,
+  );
   const fixed = ({ header }: typeof own): Source[] => [
     header.slice(0, PRE_LOAD_SIZE_FIELD.start),
     header.slice(PRE_LOAD_SIZE_FIELD.end, PRE_LOAD_DIGEST),

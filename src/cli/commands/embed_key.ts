@@ -2,7 +2,6 @@ import { fail } from "../../base/errors.ts";
 import { embedPreLoadKey } from "../../boot-image/pre_load_key.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
 import type { Node } from "../../fdt/tree.ts";
@@ -20,14 +19,15 @@ import { openOwnControl } from "../../flash/own_tree.ts";
 import type { StoreKeyring } from "../../keys/keyring.ts";
 import { defineCommand } from "../command.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
+import { aesKindOf } from "../../keys/layout.ts";
 import { IN_PLACE_OPTION } from "../options.ts";
 import { warn } from "../terminal.ts";
 
 function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
   const [keyName, ivName] = names.split(":");
-  const algo = `aes${keys.store.secret(keyName, undefined, "aes256").size * 8}`;
-  if (!Object.hasOwn(AES_KEY_SIZES, algo)) fail(`${keyName}.bin is not 16, 24 or 32 bytes long`);
-  embedCipherKey(root, { algo: algo as AesKind, keyName, ivName }, keys);
+  const algo = aesKindOf(keys.store.secret(keyName, undefined, "aes256").size) ??
+    fail(`${keyName}.bin is not 16, 24 or 32 bytes long`);
+  embedCipherKey(root, { algo, keyName, ivName }, keys);
 }
 
 export const command = defineCommand({

@@ -2,7 +2,7 @@ import { mapOf } from "../../audit/flash_map.ts";
 import { verifyFiles } from "../../audit/verify.ts";
 import { STANDING_MEANS } from "../../audit/wording.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
-import { allSignatures } from "../../fit/fit.ts";
+import { madeSignatures } from "../../fit/fit.ts";
 import { type Part, walkParts } from "../../flash/anatomy.ts";
 import { defineCommand, type Status } from "../command.ts";
 import { printChain, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
@@ -11,7 +11,7 @@ import { note, print, printJson, warn } from "../terminal.ts";
 
 function isSigned({ fit, preLoad, vblock }: Part): boolean {
   return !!(preLoad ?? vblock) ||
-    (!!fit && allSignatures(fit.tree.root).some((node) => node.has("value")));
+    (!!fit && madeSignatures(fit.tree.root).length > 0);
 }
 
 /** Why files that did not fail are not verified either. */

@@ -7,7 +7,7 @@ import { requirePermission } from "../../keys/external.ts";
 import { installAesKey, installKey, type NewKey } from "../../keys/install.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/key_file.ts";
 import { aesKindOf, checkNewName } from "../../keys/layout.ts";
-import { parseTokenUri, type TokenUri } from "../../keys/pkcs11/uri.ts";
+import { parseTokenUri } from "../../keys/pkcs11/uri.ts";
 import { prepareUnlock, unlock } from "../../keys/unlock.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { directoryOptions, secretPlace, UNLOCK_OPTIONS } from "../key_access.ts";
@@ -27,16 +27,10 @@ async function fromFiles(directory: KeyDirectory, paths: readonly string[]): Pro
   return { ...unlocked, publicKey, certificates };
 }
 
-function uriOption(text: string): TokenUri {
-  try {
-    return parseTokenUri(text);
-  } catch (error) {
-    throw askedAt("--token", error);
-  }
-}
-
 async function fromToken(directory: KeyDirectory, name: string, text?: string): Promise<NewKey> {
-  const uri = text === undefined ? directory.settings(name).token : uriOption(text);
+  const uri = text === undefined
+    ? directory.settings(name).token
+    : askedAt("--token", () => parseTokenUri(text));
   if (!uri) fail("give a FILE to import, or --token URI");
   requirePermission("token", `key "${name}"`);
   const { tokenPublicKey } = await import("../../keys/pkcs11/signer.ts");

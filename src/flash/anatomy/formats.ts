@@ -4,7 +4,7 @@ import { bothBases, KIB } from "../../base/numbers.ts";
 import { fipName, isFip, readFip } from "../../boot-image/fip.ts";
 import { isLegacy, LEGACY_HEADER_SIZE, readLegacy } from "../../boot-image/legacy.ts";
 import { isPreLoad, readPreLoad } from "../../boot-image/pre_load.ts";
-import { readRockchip } from "../../boot-image/rockchip.ts";
+import { DEFAULT_SECOND_STAGE, readRockchip } from "../../boot-image/rockchip.ts";
 import { isVblock, readVblock } from "../../boot-image/vblock.ts";
 import { isBlank } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
@@ -92,7 +92,7 @@ function rockchip(source: Source): Reading | undefined {
   if (middle > bytes.size) return { kind: "rockchip", problem: "its first stage is cut off" };
   // With one stage, the old header claims a fixed size for a second that is stored elsewhere.
   const hasSecond = header.secondSize > 0 && middle + header.secondSize <= bytes.size &&
-    !(header.old && header.secondSize === 512 * KIB);
+    !(header.old && header.secondSize === DEFAULT_SECOND_STAGE);
   const end = hasSecond ? middle + header.secondSize : middle;
   const stage = (name: string, start: number, end: number): Find => {
     return { name, offset: start, source: bytes.slice(start, end), restarts: spread };

@@ -3,7 +3,15 @@ import { hex } from "../../base/numbers.ts";
 import { readFip, writeFip } from "../../boot-image/fip.ts";
 import { Source } from "../../bytes/source.ts";
 import { replaceImages } from "../../fit/replace.ts";
-import { entriesOfMap, isInside, MAX_ALIGNMENT, type Part, placeOf, refusePart } from "../part.ts";
+import {
+  entriesOfMap,
+  isInside,
+  isWithin,
+  MAX_ALIGNMENT,
+  type Part,
+  placeOf,
+  refusePart,
+} from "../part.ts";
 import type { Editing } from "./options.ts";
 import { renewHeader } from "./renew.ts";
 import { padByteOf, refuseTooLarge, withoutExcess } from "./room.ts";
@@ -89,9 +97,7 @@ export async function editFmap(flash: Part, editing: Editing): Promise<Source> {
   };
   let file = [...changes].reduce((file, [area, data]) => place(file, area, data), flash.source);
   const touches = (area: Part): boolean =>
-    [...changes.keys()].some((other) =>
-      other === area || isInside(other, area) || isInside(area, other)
-    );
+    [...changes.keys()].some((other) => isWithin(other, area) || isInside(area, other));
   for (const header of areas.filter((area) => area.covers && !changes.has(area))) {
     const [covers, forced] = [header.covers!, !!editing.renew?.has(header)];
     const replaced = [...changes.keys()].some((other) => isInside(header, other));

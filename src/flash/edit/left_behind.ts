@@ -2,7 +2,7 @@
 import { optional, type Warn } from "../../base/errors.ts";
 import { isEncoded } from "../compression.ts";
 import type { Entry, Position } from "../entry.ts";
-import { isInside, type Part, placeOf } from "../part.ts";
+import { isWithin, type Part, placeOf } from "../part.ts";
 import { phandleOf, phandlesIn } from "../templates.ts";
 import { type Kept, keptIn } from "./kept.ts";
 
@@ -45,7 +45,7 @@ export function warnOfOldCopies(image: Kept, changed: readonly Part[], warn: War
   for (const { part, node } of entries.filter(({ type, part }) => part && type === "collection")) {
     const phandles = optional(() => phandlesIn(node, "content")) ?? [];
     const originals = phandles.flatMap((phandle) => byPhandle.get(phandle) ?? []);
-    const stale = changed.find((each) => originals.some((it) => it === each || isInside(each, it)));
+    const stale = changed.find((each) => originals.some((it) => isWithin(each, it)));
     if (stale && !changed.includes(part!)) {
       warn(`${placeOf(part!)}: it keeps its copy of the old ${stale.path}`);
     }

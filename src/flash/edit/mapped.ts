@@ -12,7 +12,7 @@ import { NO_KEYS } from "../../keys/keyring.ts";
 import { isEncoded } from "../compression.ts";
 import { checkFollowed } from "../entries/pre_load.ts";
 import type { Built, Pass } from "../entry.ts";
-import { checkPlaced, entriesOfMap, isInside, type Part, placeOf, refusePart } from "../part.ts";
+import { checkPlaced, entriesOfMap, isWithin, type Part, placeOf, refusePart } from "../part.ts";
 import { layOut } from "../passes.ts";
 import { paddedBytes } from "../place.ts";
 import { byteOf } from "../rules.ts";
@@ -178,9 +178,7 @@ export async function editMapped(flash: Part, editing: Editing): Promise<Source>
       ? undefined
       : await editing.rewrite(part);
     if (!data) continue;
-    const map = entries.find((other) =>
-      other.kind === "map" && (other === part || isInside(other, part))
-    );
+    const map = entries.find((other) => other.kind === "map" && isWithin(other, part));
     if (map) {
       refusePart(
         part,

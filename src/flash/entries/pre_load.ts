@@ -11,11 +11,10 @@ import { keyInFile } from "../signing.ts";
 import { collect, contentOf } from "./collection.ts";
 
 function schemeOf(node: Node): Scheme {
-  try {
-    return preLoadScheme(node.requiredString("algo-name"), node.string("padding-name"), node.path);
-  } catch (error) {
-    throw askedAt(node.at("algo-name"), error);
-  }
+  return askedAt(
+    node.at("algo-name"),
+    () => preLoadScheme(node.requiredString("algo-name"), node.string("padding-name"), node.path),
+  );
 }
 
 /** U-Boot checks the bytes right after the header, whatever the description meant. */

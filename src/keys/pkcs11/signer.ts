@@ -160,13 +160,11 @@ async function withToken<T>(
   const { timeout: seconds = DEFAULT_TIMEOUT, at } = directory.settings(name);
   const own = directory.placeOf(name, "pin");
   const pin = { ...own, file: own.file ?? (uri.pinFile && under(folder, uri.pinFile)) };
-  try {
+  return await askedAt(at, async () => {
     const path = uri.module.includes("/") ? resolve(folder, uri.module) : uri.module;
     const access = { library: await Library.load(path, seconds), seconds, uri, pin, options };
     return await Session.use(access, (session) => work(session, access));
-  } catch (error) {
-    throw askedAt(at, error);
-  }
+  });
 }
 
 export function tokenSigner(directory: KeyDirectory, name: string, uri: TokenUri): Signer {

@@ -1,6 +1,6 @@
 /** Looking into the cache, and making it smaller. Safe while releases run: they rebuild. */
 import type { Warn } from "../../base/errors.ts";
-import { isDraftName, removeFile, sweepDrafts } from "../../bytes/atomic.ts";
+import { removeFile, sweepDrafts } from "../../bytes/atomic.ts";
 import { entriesOf, infoOf } from "../../bytes/files.ts";
 import type { StoredResult } from "./step_cache.ts";
 import { CacheStore, type Shelf, SHELVES } from "./store.ts";
@@ -25,7 +25,7 @@ interface CacheEntry {
 /** Only names that fitseal gives, so that a wrong folder loses nothing. */
 function filesOn(store: CacheStore, shelf: Shelf): CacheFile[] {
   return entriesOf(store.path(shelf)).flatMap(({ name }) => {
-    const info = /^[\da-f]{64}$/.test(name) && !isDraftName(name) &&
+    const info = /^[\da-f]{64}$/.test(name) &&
       infoOf(store.path(shelf, name));
     return info ? [{ key: name, size: info.size, used: info.mtime ?? new Date(0) }] : [];
   });

@@ -1,6 +1,6 @@
 import { askedAt, fail } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
-import { type PlacedTree, writeOwnTree } from "../../fdt/appended.ts";
+import { writeOwnTree } from "../../fdt/appended.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import { setTrust, warnIfOpen } from "../../fit/control.ts";
 import { openOwnControl } from "../../flash/own_tree.ts";
@@ -17,12 +17,8 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
     async run(io): Promise<Source> {
       const { treeInput } = await import("./payload.ts");
       const source = await treeInput(spec.dtb, field.get("dtb"), io);
-      let control: PlacedTree;
-      try {
-        control = await openOwnControl(source, spec.dtb.output ?? io.show(spec.dtb.file!));
-      } catch (error) {
-        throw askedAt(field.get("dtb").at, error);
-      }
+      const shown = spec.dtb.output ?? io.show(spec.dtb.file!);
+      const control = await askedAt(field.get("dtb").at, () => openOwnControl(source, shown));
       const { root } = control.tree;
       if (spec.trust) {
         const keys = field.get("trust").itemsOf(spec.trust).map(([{ key, ...rest }, { at }]) => {

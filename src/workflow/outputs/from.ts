@@ -4,21 +4,12 @@ import type { Source } from "../../bytes/source.ts";
 import { signFit } from "../../fit/sign.ts";
 import { dissectExpanded } from "../../flash/anatomy.ts";
 import { editParts, storedForm } from "../../flash/edit.ts";
-import { findPart, isInside, type Part, placeOf } from "../../flash/part.ts";
+import { findPart, isWithin, type Part, placeOf } from "../../flash/part.ts";
 import { planSigning, type SigningPlan } from "../../flash/sign.ts";
 import type { OutputContext } from "../context.ts";
 import type { FromOutput } from "../schema/from.ts";
 
 type Contents = Map<Part, Source>;
-
-/** Gives errors about the image the line of the release file that asked. */
-async function asked<T>(at: string, work: () => T | Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    throw askedAt(at, error);
-  }
-}
 
 function byPath(contents: Contents): Record<string, Source> {
   return Object.fromEntries([...contents].map(([{ path }, data]) => [`entry /${path}`, data]));
@@ -32,7 +23,7 @@ async function replacements(
   const contents: Contents = new Map();
   for (const [path, input, where] of field.get("replace").entriesOf(spec.replace ?? {})) {
     const data = await io.input(input, where);
-    await asked(where.keyAt, async () => {
+    await askedAt(where.keyAt, async () => {
       const part = findPart(root, path);
       if (contents.has(part)) fail(`${part.path} is replaced twice`);
       contents.set(part, await storedForm(part, data));
@@ -49,7 +40,7 @@ function extract(
   { timestamp, step }: OutputContext,
 ): Promise<Source> {
   const own: Contents = new Map(
-    [...contents].filter(([other]) => other === part || isInside(other, part)),
+    [...contents].filter(([other]) => isWithin(other, part)),
   );
   for (const other of own.keys()) contents.delete(other);
   return step({
@@ -79,12 +70,12 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
     at,
   }));
   const { fits, renew }: SigningPlan = spec.sign
-    ? await asked(signing.keyAt, () => planSigning(root, { ...spec.sign, add }, contents))
+    ? askedAt(signing.keyAt, () => planSigning(root, { ...spec.sign, add }, contents))
     : { fits: [], renew: new Set() };
   const refuseEmpty = !spec.sign?.["allow-empty"];
   for (const { part, only } of fits) {
     const unsigned = await extract(part, contents, !only, context);
-    const signed = await asked(signing.keyAt, () =>
+    const signed = await askedAt(signing.keyAt, () =>
       step({
         kind: "sign",
         part: part.path || undefined,
@@ -96,7 +87,7 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
     contents.set(part, signed);
   }
   const { room, "renew-with": renewWith } = spec;
-  return await asked(field.keyAt, () =>
+  return await askedAt(field.keyAt, () =>
     step({
       kind: "replace",
       parameters: { room, renewWith, timestamp, renew: [...renew].map(({ path }) => path) },
