@@ -14,13 +14,13 @@ export type {
   ReleaseResult,
   ReleaseSource,
 } from "./src/api/library.ts";
-export type { ChainReport, Finding, Link, Standing } from "./src/audit/chain/report.ts";
+export type { ChainReport, Finding, Link, Standing } from "./src/chain/report.ts";
 export type { Difference } from "./src/audit/diff/difference.ts";
 export type { AuditReport, FileResult, MapEntry } from "./src/audit/report.ts";
-export type { TrustOptions } from "./src/audit/verify.ts";
+export type { TrustOptions } from "./src/chain/verify_files.ts";
 export type { ErrorDetails } from "./src/base/errors.ts";
 export type { KeyKind } from "./src/crypto/public_key.ts";
 export type { Scheme } from "./src/crypto/scheme.ts";
 export type { Signer, SigningTask } from "./src/keys/signer.ts";
-export type { StepReport } from "./src/workflow/graph.ts";
+export type { StepReport } from "./src/workflow/steps/graph.ts";
 export type { ReleasedFile } from "./src/workflow/run.ts";

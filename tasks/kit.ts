@@ -1,4 +1,4 @@
-import { KIT } from "../src/cli/kit.ts";
+import { KIT } from "../src/cli/offline/kit.ts";
 import { main, returnToTypedFolder } from "../src/cli/main.ts";
 
 returnToTypedFolder();

@@ -1,15 +1,12 @@
 /** The functions that mod.ts exports. They print nothing and never exit. */
-import type { ChainReport } from "../audit/chain/report.ts";
 import type { AuditReport } from "../audit/report.ts";
-import type { TrustOptions } from "../audit/verify.ts";
+import { guardingInputs } from "../bytes/guard.ts";
+import type { ChainReport } from "../chain/report.ts";
+import type { TrustOptions } from "../chain/verify_files.ts";
 import type { Signer } from "../keys/signer.ts";
-import type { StepReport } from "../workflow/graph.ts";
-import {
-  DEFAULT_RELEASE_FILE,
-  type ReleasedFile,
-  type RunOptions,
-  runRelease,
-} from "../workflow/run.ts";
+import { DEFAULT_RELEASE_FILE } from "../workflow/default_paths.ts";
+import { type ReleasedFile, type RunOptions, runRelease } from "../workflow/run.ts";
+import type { StepReport } from "../workflow/steps/graph.ts";
 
 /** Where a release is described. */
 export interface ReleaseSource {
@@ -75,18 +72,20 @@ function settingsOf(
 export async function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
   const { file = DEFAULT_RELEASE_FILE, keys, output, cache, signer, onStep } = options;
   const warnings = new Set<string>();
-  const outputs = await runRelease(file, {
-    ...settingsOf(keys, warnings),
-    output,
-    cache,
-    onStep: (step) => onStep?.(step),
-    // The caller's signer gets the public task alone, so that nothing else becomes an interface.
-    signer: signer &&
-      {
-        sign: ({ keyName, scheme, digest }) =>
-          signer.sign({ keyName, scheme: { ...scheme }, digest: digest.slice() }),
-      },
-  });
+  const outputs = await guardingInputs(() =>
+    runRelease(file, {
+      ...settingsOf(keys, warnings),
+      output,
+      cache,
+      onStep: (step) => onStep?.(step),
+      // The caller's signer gets the public task alone, so that nothing else becomes an interface.
+      signer: signer &&
+        {
+          sign: ({ keyName, scheme, digest }) =>
+            signer.sign({ keyName, scheme: { ...scheme }, digest: digest.slice() }),
+        },
+    })
+  );
   return { outputs, warnings: [...warnings] };
 }
 
@@ -107,7 +106,7 @@ export async function release(options: ReleaseOptions = {}): Promise<ReleaseResu
  * ```
  */
 export async function verify(file: string, options: TrustOptions = {}): Promise<ChainReport> {
-  const { verifyFiles } = await import("../audit/verify.ts");
+  const { verifyFiles } = await import("../chain/verify_files.ts");
   return (await verifyFiles([file], options, () => {})).report;
 }
 

@@ -1,5 +1,4 @@
-import type { Part } from "../flash/anatomy.ts";
-import { entriesOfMap } from "../flash/part.ts";
+import { entriesOfMap, type Part } from "../flash/read/part.ts";
 import type { MapEntry } from "./report.ts";
 
 /** The entries of a flash image, or the parts that scanning finds in one without a map. */

@@ -1,7 +1,7 @@
 /** A report as one page with no script and nothing to fetch. */
 import { hex, humanSize } from "../base/numbers.ts";
 import { printable } from "../base/printable.ts";
-import type { ChainReport, Link } from "./chain/report.ts";
+import type { ChainReport, Link } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 import type { FileResult, MapEntry } from "./report.ts";
 import { remarksOn, STANDING_MEANS, toneOf } from "./wording.ts";

@@ -8,16 +8,16 @@ import { Source } from "../bytes/source.ts";
 import { decodeText } from "../bytes/text.ts";
 import { digest } from "../crypto/digest.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
-import { checkShape, MATERIALS, parseJson, readVersioned } from "../workflow/json_file.ts";
-import { checksumsOf, MANIFEST_VERSION, type Materials } from "../workflow/manifest.ts";
 import { type Plan, recordsOf } from "../workflow/plan.ts";
+import { checkShape, MATERIALS, parseJson, readVersioned } from "../workflow/records/json_file.ts";
+import { checksumsOf, MANIFEST_VERSION, type Materials } from "../workflow/records/manifest.ts";
+import { CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/records/names.ts";
 import {
   envelopeMessage,
   envelopeOf,
   envelopeScheme,
   statementOf,
-} from "../workflow/provenance.ts";
-import { CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/record_names.ts";
+} from "../workflow/records/provenance.ts";
 import { type Difference, differs, harmless } from "./diff/difference.ts";
 import type { FileResult } from "./report.ts";
 

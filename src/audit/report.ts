@@ -1,5 +1,5 @@
 /** What an audit gives. */
-import type { ChainReport } from "./chain/report.ts";
+import type { ChainReport } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 
 /** One entry of a flash image. */

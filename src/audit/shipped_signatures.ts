@@ -1,11 +1,11 @@
 /** The signer of an audit: it finds each signature in the shipped files. */
 import { optional } from "../base/errors.ts";
-import { PRE_LOAD_FIELDS_SIZE } from "../boot-image/pre_load.ts";
+import { PRE_LOAD_FIELDS_SIZE } from "../boot-image/u-boot/pre_load.ts";
 import type { Source } from "../bytes/source.ts";
 import { SIGNATURE_SIZES } from "../crypto/public_key.ts";
 import { verifyDigest } from "../crypto/signature.ts";
 import { allSignatures } from "../fit/fit.ts";
-import { type Part, walkParts } from "../flash/anatomy.ts";
+import { type Part, walkParts } from "../flash/read/part.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest, Signer } from "../keys/signer.ts";
 

@@ -1,6 +1,6 @@
 import type { Source } from "../bytes/source.ts";
-import { jsonFile } from "../workflow/manifest.ts";
-import { STATEMENT_TYPE } from "../workflow/provenance.ts";
+import { jsonFile } from "../workflow/records/manifest.ts";
+import { STATEMENT_TYPE } from "../workflow/records/provenance.ts";
 import type { AuditReport } from "./report.ts";
 
 /** An audit's result as an in-toto Statement about the shipped files. */

@@ -1,5 +1,5 @@
 /** The sentences that the terminal and the page both use. */
-import type { Standing } from "./chain/report.ts";
+import type { Standing } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 import type { AuditReport } from "./report.ts";
 

@@ -5,6 +5,7 @@ import { MIB } from "../base/numbers.ts";
 import { settle } from "./deferred.ts";
 import { writeFully } from "./file.ts";
 import { entriesOf, infoOf } from "./files.ts";
+import { fileIdentity, noteUse, refuseUsed } from "./guard.ts";
 import { refuseKeyFile } from "./protected.ts";
 import { holdsSecret } from "./secret.ts";
 import { BLOCK, type Source } from "./source.ts";
@@ -18,6 +19,8 @@ interface WriteOptions {
   readonly mode?: number;
   /** Refuse to replace an existing file. */
   readonly exclusive?: boolean;
+  /** The file that the command is meant to change in place. No other that it used is replaced. */
+  readonly edits?: string;
   /** False skips syncing, for a file whose reader notices damage. */
   readonly durable?: boolean;
   /** Replace a symbolic link itself, not the file that it points at. */
@@ -153,12 +156,23 @@ function openDraft(target: string, mode?: number): { file: Deno.FsFile; draft: s
   }
 }
 
+/** Fails where writing or removing `path` would lose a file that this command has used. */
+export function checkReplaceable(
+  path: string,
+  { edits, hint }: { readonly edits?: string; readonly hint?: string } = {},
+): void {
+  const [old, edited] = [infoOf(path), edits === undefined ? undefined : infoOf(edits)];
+  if (!old?.isFile || (edited && fileIdentity(edits!, edited) === fileIdentity(path, old))) return;
+  refuseUsed(path, old, hint);
+}
+
 /** Writes `source` beside `path`. A symbolic link keeps pointing at the file that is replaced. */
 export async function draftFile(
   path: string,
   source: Source,
   options: WriteOptions = {},
 ): Promise<Draft> {
+  if (path === "-") fail("an output takes a path; fitseal does not write files to standard output");
   await settle(source);
   const old = infoOf(path);
   if (old && options.exclusive) refuseExisting(path);
@@ -169,6 +183,7 @@ export async function draftFile(
     ? onFile("write", path, () => Deno.realPathSync(path))
     : path;
   if (old && !options.managesKeys) refuseKeyFile(target, old, source);
+  checkReplaceable(path, { edits: options.managesKeys ? path : options.edits });
   const usual = old?.mode ? old.mode & 0o777 : undefined;
   const mode = options.mode ?? (holdsSecret(source) ? 0o600 : usual);
   const { file, draft } = onFile("write", path, () => openDraft(target, mode));
@@ -191,6 +206,7 @@ export async function draftFile(
     commit(): void {
       try {
         onFile("write", path, () => install(draft, target, options.exclusive ?? false));
+        noteUse(file.statSync(), { path, written: true });
         if (options.durable ?? true) syncFolder(dirname(target));
       } finally {
         discard();
@@ -205,8 +221,17 @@ export interface PendingFile extends WriteOptions {
   readonly source: Source;
 }
 
+/** The same for two spellings of one name, whether or not the file is there yet. */
+function fullName(path: string): string {
+  const real = (path: string): string =>
+    infoOf(path) ? onFile("write", path, () => Deno.realPathSync(path)) : path;
+  return join(real(dirname(path)), basename(path));
+}
+
 /** Drafts several files, each syncing while the next is written. A failure leaves no draft. */
 export async function draftFiles(files: readonly PendingFile[]): Promise<Draft[]> {
+  const targets = Map.groupBy(files, ({ path }) => fullName(path));
+  for (const [, twin] of targets.values()) if (twin) fail(`${twin.path} would be written twice`);
   for (const { source } of files) await settle(source);
   for (const folder of new Set(files.map(({ path }) => dirname(path)))) sweepDrafts(folder);
   const results = await Promise.allSettled(files.map((f) => draftFile(f.path, f.source, f)));

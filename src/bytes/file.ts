@@ -1,6 +1,7 @@
 import { crc32 } from "node:zlib";
 import { fail, onFile } from "../base/errors.ts";
 import { MIB } from "../base/numbers.ts";
+import { noteUse } from "./guard.ts";
 import { BLOCK, Source, type Store } from "./source.ts";
 
 /** Generated data up to this size stays in memory. */
@@ -107,6 +108,7 @@ export function openFile(path: string, at?: string): Source {
   return onFile("read", path, () => {
     const file = Deno.openSync(path);
     const info = file.statSync();
+    noteUse(info, { path, at });
     if (info.isFile && info.size > BLOCK) {
       return Source.over(new FileStore(file, info, path), info.size);
     }

@@ -4,7 +4,8 @@ import { fail, optional } from "../base/errors.ts";
 import { KIB } from "../base/numbers.ts";
 import { fromUtf8 } from "./encoding.ts";
 import { openFile } from "./file.ts";
-import { entriesOf, type Files, infoOf } from "./files.ts";
+import { entriesOf } from "./files.ts";
+import { peeking } from "./guard.ts";
 import { sameContent } from "./search.ts";
 import type { Source } from "./source.ts";
 
@@ -38,7 +39,7 @@ function isAesKey(path: string, size: number): boolean {
 export function refuseKeyFile(path: string, info: Deno.FileInfo, source: Source): void {
   const isRecord = RECORD_NAME.test(basename(path));
   if (info.size === 0 || (info.size > MAX_KEY_FILE && !isRecord)) return;
-  const old = optional(() => openFile(path));
+  const old = optional(() => peeking(() => openFile(path)));
   if (old && sameContent(old, source)) return;
   const isKey = PRIVATE_NAME.test(path) || isAesKey(path, info.size) ||
     (old && (isPrivatePem(old) || (pemText(old) && !pemText(source))));
@@ -46,26 +47,4 @@ export function refuseKeyFile(path: string, info: Deno.FileInfo, source: Source)
   fail(`${path} is ${isKey ? "a key file" : "part of a key directory"}, and is never overwritten`, {
     hint: "Choose another name for the output.",
   });
-}
-
-/** Fails where writing `output` would replace `input`, under whichever names. */
-export function refuseOwnInput(output: string, input: string): void {
-  const [a, b] = [output, input].map((path) => {
-    return optional(() => infoOf(path))?.isFile && Deno.realPathSync(path);
-  });
-  if (!a || a !== b) return;
-  fail(`${output} is both an input and the output`, {
-    hint: "Choose another name for the output.",
-  });
-}
-
-/** `files`, refusing to read the file that is about to be written. */
-export function sparing(output: string, files: Files): Files {
-  return {
-    ...files,
-    open(path, at): Source {
-      refuseOwnInput(output, path);
-      return files.open(path, at);
-    },
-  };
 }

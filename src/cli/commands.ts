@@ -1,4 +1,4 @@
-import { type CommandModule, lazy, type Listing } from "./command.ts";
+import { type CommandModule, lazy, type Listing } from "./parse/command.ts";
 
 const SUMMARIES = {
   "release": "Build, sign and verify all that a release file describes",

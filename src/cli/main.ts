@@ -1,8 +1,8 @@
 import { fail, FitsealError } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
-import type { Listing } from "./command.ts";
 import { FITSEAL } from "./commands.ts";
-import { note, printOwnText, styled } from "./terminal.ts";
+import { note, printOwnText, styled } from "./output/terminal.ts";
+import type { Listing } from "./parse/command.ts";
 
 /** sysexits.h's EX_SOFTWARE: a bug must not look like a failed check or like bad input. */
 const INTERNAL_ERROR = 70;
@@ -10,20 +10,20 @@ const INTERNAL_ERROR = 70;
 async function dispatch(name: string, listing: Listing, args: readonly string[]): Promise<number> {
   const [target, { asksForHelp, firstOperand, parseArguments }] = await Promise.all([
     listing.load(),
-    import("./arguments.ts"),
+    import("./parse/arguments.ts"),
   ]);
   if ("run" in target) {
     if (asksForHelp(args, target.options)) {
-      printOwnText((await import("./help.ts")).commandHelp(name, listing.summary, target));
+      printOwnText((await import("./parse/help.ts")).commandHelp(name, listing.summary, target));
       return 0;
     }
     const { values, operands } = parseArguments(name, target, args);
-    await (await import("./written_paths.ts")).checkWrittenPaths(target, values, operands);
-    return await target.run(values, operands) ?? 0;
+    const { guardingInputs } = await import("../bytes/guard.ts");
+    return await guardingInputs(() => target.run(values, operands)) ?? 0;
   }
   const index = firstOperand(args, target.leading ?? {});
   if (index < 0) {
-    const help = (await import("./help.ts")).groupHelp(name, listing.summary, target);
+    const help = (await import("./parse/help.ts")).groupHelp(name, listing.summary, target);
     if (asksForHelp(args, {})) printOwnText(help);
     else for (const line of help.split("\n")) note(line);
     return asksForHelp(args, {}) ? 0 : 2;

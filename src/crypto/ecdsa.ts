@@ -1,5 +1,5 @@
-import { type ECDSA, ecdsa, p256, p384, sha1, sha256, sha384, sha512 } from "../deps/curves.ts";
 import { bigEndian, joinBytes } from "../bytes/encoding.ts";
+import { type ECDSA, ecdsa, p256, p384, sha1, sha256, sha384, sha512 } from "../deps/curves.ts";
 import { CURVES, type EcPublicKey } from "./public_key.ts";
 import type { SignatureHash } from "./scheme.ts";
 

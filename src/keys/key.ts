@@ -1,10 +1,8 @@
 import type { Source } from "../bytes/source.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
-import type { KeySettings } from "./settings.ts";
+import type { KeySettings } from "./directory/settings.ts";
 import type { Signer } from "./signer.ts";
-
-export const STATUSES = ["active", "retired", "revoked"] as const;
-export const STAGES = ["development", "production"] as const;
+import type { SecretOptions, SecretPlace } from "./unlock/passphrases.ts";
 
 /** A signing key. Its private half is touched only through `signer`. */
 export interface Key {
@@ -30,3 +28,15 @@ export interface KeyStore {
   /** What keys.yaml says of any name, an AES key's included. */
   settings(name: string): KeySettings;
 }
+
+/** A key store on disk, as its tokens and signing commands need it. */
+export interface KeyFolder extends KeyStore {
+  readonly folder: string;
+  readonly options: SecretOptions;
+  readonly allSettings: ReadonlyMap<string, KeySettings>;
+  /** Where keys.yaml says that a key's passphrase or PIN is. */
+  placeOf(name: string, secret: "passphrase" | "pin"): SecretPlace;
+}
+
+/** The seconds that a token or command gets for an answer, unless keys.yaml says otherwise. */
+export const DEFAULT_TIMEOUT = 60;

@@ -1,8 +1,8 @@
 /** The rules that keys.yaml puts on a key. */
 import { fail, type Warn } from "../base/errors.ts";
 import { algoOf } from "../crypto/scheme.ts";
+import type { KeySettings } from "./directory/settings.ts";
 import type { Key } from "./key.ts";
-import type { KeySettings } from "./settings.ts";
 import type { SignatureOrder } from "./signer.ts";
 
 export type KeyUse = "sign" | "trust" | "encrypt";

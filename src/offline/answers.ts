@@ -8,7 +8,7 @@ import { describeScheme, type Scheme } from "../crypto/scheme.ts";
 import { saltFault, storedForm, verifyDigest } from "../crypto/signature.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest, Signer } from "../keys/signer.ts";
-import { materialChanges } from "../workflow/manifest.ts";
+import { materialChanges } from "../workflow/records/manifest.ts";
 import { codeOf, digestToSign, type Request, signaturesIn, type Wanted } from "./request.ts";
 import type { Received } from "./response.ts";
 

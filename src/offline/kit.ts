@@ -1,7 +1,7 @@
 /** All that a signing machine needs, as one tar archive that depends only on its parts. */
 import { fixedWidth, utf8 } from "../bytes/encoding.ts";
 import { Source } from "../bytes/source.ts";
-import { checksumsOf } from "../workflow/manifest.ts";
+import { checksumsOf } from "../workflow/records/manifest.ts";
 
 const FOLDER = "fitseal-kit";
 const BLOCK = 512;

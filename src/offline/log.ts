@@ -1,6 +1,6 @@
 /** The signing machine's record: one line for each signature, chained by hashes. */
-import { dirname } from "node:path";
 import * as v from "../deps/valibot.ts";
+import { dirname } from "node:path";
 import { attempt, fail, FitsealError } from "../base/errors.ts";
 import { writeFile } from "../bytes/atomic.ts";
 import { utf8 } from "../bytes/encoding.ts";
@@ -9,7 +9,7 @@ import { withFolderLock } from "../bytes/lock.ts";
 import { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
-import { count, readVersioned, sha256Digits, shortText } from "../workflow/json_file.ts";
+import { count, readVersioned, sha256Digits, shortText } from "../workflow/records/json_file.ts";
 
 export const LOG_NAME = "signing.log";
 const VERSION = 1;

@@ -1,6 +1,6 @@
 /** A request as plain files for openssl or a vendor's tool, and their signatures back. */
-import { join } from "node:path";
 import * as v from "../deps/valibot.ts";
+import { join } from "node:path";
 import { fail } from "../base/errors.ts";
 import { isSettled } from "../bytes/deferred.ts";
 import { toHex, utf8 } from "../bytes/encoding.ts";
@@ -12,9 +12,15 @@ import { readText } from "../bytes/text.ts";
 import { fingerprint, isRsa } from "../crypto/public_key.ts";
 import { encodeRsa, saltLength } from "../crypto/rsa.ts";
 import { algoOf } from "../crypto/scheme.ts";
-import { privateEnding } from "../keys/layout.ts";
-import { count, MATERIALS, readVersioned, sha256Digits, shortText } from "../workflow/json_file.ts";
-import { jsonFile } from "../workflow/manifest.ts";
+import { privateEnding } from "../keys/directory/file_names.ts";
+import {
+  count,
+  MATERIALS,
+  readVersioned,
+  sha256Digits,
+  shortText,
+} from "../workflow/records/json_file.ts";
+import { jsonFile } from "../workflow/records/manifest.ts";
 import { codeOf, digestToSign, type Request, signaturesIn, type Wanted } from "./request.ts";
 import type { Received } from "./response.ts";
 

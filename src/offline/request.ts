@@ -6,7 +6,7 @@ import { Source } from "../bytes/source.ts";
 import { DeferredDigest, digest, sha256Hex } from "../crypto/digest.ts";
 import { fingerprint } from "../crypto/public_key.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
-import type { Materials } from "../workflow/manifest.ts";
+import type { Materials } from "../workflow/records/manifest.ts";
 
 export const REQUEST_VERSION = 1;
 

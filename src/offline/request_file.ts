@@ -1,6 +1,6 @@
 /** A request as a file: a heading, an index in JSON, the messages' bytes, and a checksum. */
-import { createPublicKey } from "node:crypto";
 import * as v from "../deps/valibot.ts";
+import { createPublicKey } from "node:crypto";
 import { fail } from "../base/errors.ts";
 import { GIB, humanSize, KIB, MIB } from "../base/numbers.ts";
 import { namesOf } from "../base/suggest.ts";
@@ -21,7 +21,7 @@ import {
   MATERIALS,
   parseJson,
   shortText,
-} from "../workflow/json_file.ts";
+} from "../workflow/records/json_file.ts";
 import { indexesOf, type Request, REQUEST_VERSION, runsOf } from "./request.ts";
 
 const MAX_INDEX = 32 * MIB;

@@ -13,8 +13,8 @@ import {
   readVersioned,
   sha256Digits,
   shortText,
-} from "../workflow/json_file.ts";
-import { jsonFile, type Materials } from "../workflow/manifest.ts";
+} from "../workflow/records/json_file.ts";
+import { jsonFile, type Materials } from "../workflow/records/manifest.ts";
 
 const FORMAT = "fitseal response";
 const VERSION = 1;

@@ -4,8 +4,8 @@ import { fingerprint } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
 import { isUsable, openControl, readTrust, type Trust } from "../fit/control.ts";
 import { type Fit, tryReadFit } from "../fit/fit.ts";
-import type { Part } from "../flash/anatomy.ts";
-import type { MadeOutput } from "./graph.ts";
+import { type Part, walkParts } from "../flash/read/part.ts";
+import type { MadeOutput } from "./steps/graph.ts";
 
 /** A control tree to verify against. */
 export interface Board {
@@ -41,7 +41,7 @@ export async function contentsOf(output: MadeOutput): Promise<Contents> {
   if (kind === "dtb") return { ...none, boards: [boardIn(name, source)] };
   const fit = kind === "fit" || kind === "its" ? tryReadFit(source, name) : undefined;
   if (fit) return { ...none, fits: [{ label: name, fit }] };
-  const { dissectExpanded, walkParts } = await import("../flash/anatomy.ts");
+  const { dissectExpanded } = await import("../flash/read/read_image.ts");
   const parts = [...walkParts(await dissectExpanded(source, name))];
   const labelOf = ({ path }: Part): string => path ? `${path} in ${name}` : name;
   const inFit = (part?: Part): boolean => !!part && (!!part.image || inFit(part.parent));

@@ -9,12 +9,12 @@ import { cipherFaults, cipherKeysIn } from "../fit/cipher.ts";
 import { isRequired, trustFor } from "../fit/control.ts";
 import { allSignatures, type Fit, madeSignatures } from "../fit/fit.ts";
 import { verifyFit } from "../fit/verify.ts";
-import type { Part } from "../flash/anatomy.ts";
+import type { Part } from "../flash/read/part.ts";
 import { type Board, boardIn, boardOf, type Contents, contentsOf } from "./contents.ts";
-import { Dependencies } from "./dependencies.ts";
-import type { Graph, MadeOutput } from "./graph.ts";
 import { checkHazards, warnOrRefuse } from "./hazards.ts";
 import type { Plan } from "./plan.ts";
+import { Dependencies } from "./steps/dependencies.ts";
+import type { Graph, MadeOutput } from "./steps/graph.ts";
 
 const ADVICE = 'Make "trust" and the signatures agree, or name the right trees with "verify".';
 const OTHER_TREE = 'If another tree checks it, name that with "verify", or write "verify: []".';
@@ -136,8 +136,8 @@ class FinalCheck {
     boards: readonly Board[],
     { name, field }: MadeOutput,
   ): Promise<string[]> {
-    const { readPreLoadKey } = await import("../boot-image/pre_load_key.ts");
-    const { verifyPreLoad } = await import("../boot-image/pre_load.ts");
+    const { readPreLoadKey } = await import("../boot-image/u-boot/pre_load_key.ts");
+    const { verifyPreLoad } = await import("../boot-image/u-boot/pre_load.ts");
     let refusal: string | undefined;
     for (const { name, root } of header.covered ? boards : []) {
       const key = optional(() => readPreLoadKey(root!));

@@ -4,9 +4,9 @@ import { isPrivatePem } from "../bytes/protected.ts";
 import { allSignatures, imagesOf } from "../fit/fit.ts";
 import { EXAMPLE_FINGERPRINTS } from "../keys/example_keys.ts";
 import type { Contents } from "./contents.ts";
-import { Dependencies } from "./dependencies.ts";
-import type { Graph } from "./graph.ts";
 import type { Plan } from "./plan.ts";
+import { Dependencies } from "./steps/dependencies.ts";
+import type { Graph } from "./steps/graph.ts";
 
 /** A warning, which a production release takes as an error. */
 export function warnOrRefuse(graph: Graph, reason: string, at: string, hint?: string): void {

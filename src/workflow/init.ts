@@ -7,12 +7,12 @@ import type { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
 import { parseDts } from "../fdt/dts/parse.ts";
 import type { Tree } from "../fdt/tree.ts";
-import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
 import { cipherOf } from "../fit/cipher.ts";
+import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
 import { configurationObjection, treeObjection } from "../fit/signable.ts";
-import { openKeyDirectory } from "../keys/directory.ts";
-import { namesIn, shellWord, SIGNING_ENDINGS } from "../keys/layout.ts";
-import { Dependencies } from "./dependencies.ts";
+import { openKeyDirectory } from "../keys/directory/directory.ts";
+import { namesIn, shellWord, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
+import { Dependencies } from "./steps/dependencies.ts";
 
 const MAX_DEPTH = 3;
 const SKIPPED = /^(\..*|dist|node_modules)$/;

@@ -3,13 +3,19 @@ import { defaultTimestamp } from "../base/timestamp.ts";
 import { settle } from "../bytes/deferred.ts";
 import { under } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
-import { type DirectoryOptions, openKeyDirectory } from "../keys/directory.ts";
+import { type DirectoryOptions, openKeyDirectory } from "../keys/directory/directory.ts";
 import { type KeyringOptions, StoreKeyring } from "../keys/keyring.ts";
-import { Graph, type GraphOptions, type MadeOutput } from "./graph.ts";
-import { checksumsOf, jsonFile, manifestOf, type Materials, materialsOf } from "./manifest.ts";
-import { attest, type Attestation, envelopeOf, statementOf } from "./provenance.ts";
-import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./record_names.ts";
+import {
+  checksumsOf,
+  jsonFile,
+  manifestOf,
+  type Materials,
+  materialsOf,
+} from "./records/manifest.ts";
+import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./records/names.ts";
+import { attest, type Attestation, envelopeOf, statementOf } from "./records/provenance.ts";
 import type { ReleaseFile } from "./release_file.ts";
+import { Graph, type GraphOptions, type MadeOutput } from "./steps/graph.ts";
 
 export interface PlanOptions
   extends Pick<GraphOptions, "signing" | "onStep" | "cache" | "files" | "warn"> {

@@ -1,7 +1,8 @@
 /** Puts a release in its folder, so that a failure at any point leaves no false record there. */
-import { dirname, join, resolve } from "node:path";
-import { fail, onFile, optional, type Warn } from "../base/errors.ts";
+import { dirname, join } from "node:path";
+import { optional, type Warn } from "../base/errors.ts";
 import {
+  checkReplaceable,
   type Draft,
   draftFiles,
   makeFolder,
@@ -11,43 +12,30 @@ import {
   syncFolder,
 } from "../bytes/atomic.ts";
 import { openFile } from "../bytes/file.ts";
-import { fileExists, infoOf, under } from "../bytes/files.ts";
+import { fileExists, infoOf } from "../bytes/files.ts";
+import { peeking } from "../bytes/guard.ts";
 import { withFolderLock } from "../bytes/lock.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
 import { createHasher, knownDigest, rememberDigest } from "../crypto/digest.ts";
-import type { Manifest } from "./manifest.ts";
 import { type Plan, recordsOf } from "./plan.ts";
-import { MANIFEST, RECORD_NAMES } from "./record_names.ts";
+import type { Manifest } from "./records/manifest.ts";
+import { MANIFEST, RECORD_NAMES } from "./records/names.ts";
 
-function realPath(path: string): string {
-  return infoOf(path) ? onFile("read", path, () => Deno.realPathSync(path)) : resolve(path);
-}
-
-/** An input that is also an output would be lost, or would be last release's file in silence. */
-function checkInputsSurvive({ graph, outputs }: Plan, folder: string): void {
-  const { release } = graph;
-  const targets = new Map(outputs.map(({ name }) => [realPath(join(folder, name)), name]));
-  const users = new Map([[resolve(release.path), release.document]]);
-  for (const { dependencies, field } of outputs) {
-    for (const path of dependencies.names("file")) {
-      users.getOrInsert(under(release.folder, path), field);
-    }
+/** Also an output that is up to date must be no input: that would be last release's file. */
+function checkTargets({ outputs }: Plan, folder: string): void {
+  for (const { name } of outputs) {
+    const hint =
+      `To use that output, write "output: ${name}". Otherwise choose another output folder.`;
+    checkReplaceable(join(folder, name), { hint });
   }
-  for (const [path, { keyAt }] of users) {
-    const name = targets.get(realPath(path));
-    if (name === undefined) continue;
-    fail(`${path} is both an input and the output "${name}"`, {
-      at: keyAt,
-      hint: `To use that output, write "output: ${name}". Otherwise choose another output folder.`,
-    });
-  }
+  for (const name of RECORD_NAMES) checkReplaceable(join(folder, name));
 }
 
 function warnOfLeftovers({ outputs }: Plan, folder: string, warn: Warn): void {
   try {
-    const old: Manifest = JSON.parse(readText(join(folder, MANIFEST)));
+    const old: Manifest = JSON.parse(peeking(() => readText(join(folder, MANIFEST))));
     const current = new Set(outputs.map(({ name }) => name));
     for (const { name } of old.outputs) {
       const path = join(folder, name);
@@ -61,7 +49,7 @@ function warnOfLeftovers({ outputs }: Plan, folder: string, warn: Warn): void {
 function holdsAlready(path: string, source: Source): boolean {
   const same = (): boolean =>
     infoOf(path)?.size === source.size && sameContent(openFile(path), source);
-  return optional(same) === true;
+  return optional(() => peeking(same)) === true;
 }
 
 /** Drafts the outputs that differ from the files there now, and learns every output's digest. */
@@ -97,7 +85,7 @@ export async function publish(
   folder: string,
   warn: Warn,
 ): Promise<Map<string, Source>> {
-  checkInputsSurvive(plan, folder);
+  checkTargets(plan, folder);
   makeFolder(folder);
   const waiting = (): void => warn(`another release is writing to ${folder}; waiting for it`);
   return await withFolderLock(folder, async () => {

@@ -6,7 +6,7 @@ import type { LastRun } from "./cache/last_run.ts";
 import { checkRelease } from "./final_check.ts";
 import type { Plan } from "./plan.ts";
 import { publish } from "./publish.ts";
-import { RECORD_NAMES } from "./record_names.ts";
+import { RECORD_NAMES } from "./records/names.ts";
 
 export { keysFolderOf, planRelease } from "./plan.ts";
 export { readReleaseFile } from "./release_file.ts";

@@ -1,6 +1,6 @@
 /** release.yaml, read and checked. */
-import { dirname } from "node:path";
 import * as v from "../deps/valibot.ts";
+import { dirname } from "node:path";
 import { fail } from "../base/errors.ts";
 import { choices, nearest } from "../base/suggest.ts";
 import { parseTimestamp } from "../base/timestamp.ts";
@@ -21,9 +21,9 @@ import {
   scalar,
   text,
 } from "../yaml/schema.ts";
-import { OUTPUT_KINDS } from "./kinds.ts";
-import { RECORD_NAMES } from "./record_names.ts";
-import { DEFAULT_RELEASE_FILE } from "./run.ts";
+import { DEFAULT_RELEASE_FILE } from "./default_paths.ts";
+import { OUTPUT_KINDS } from "./outputs/table.ts";
+import { RECORD_NAMES } from "./records/names.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
 
 export const RELEASE = fields({

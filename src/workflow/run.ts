@@ -8,12 +8,11 @@ import { sha256Hex } from "../crypto/digest.ts";
 import type { Signer } from "../keys/signer.ts";
 import { keysDigest, type LastRun, stillHolds } from "./cache/last_run.ts";
 import { CacheStore } from "./cache/store.ts";
-import { answerOfFiles, Dependencies } from "./dependencies.ts";
-import type { StepReport } from "./graph.ts";
+import { defaultCacheOf, defaultOutputOf } from "./default_paths.ts";
 import type { PlanOptions } from "./plan.ts";
-import { RECORD_NAMES } from "./record_names.ts";
-
-export const DEFAULT_RELEASE_FILE = "release.yaml";
+import { RECORD_NAMES } from "./records/names.ts";
+import { answerOfFiles, Dependencies } from "./steps/dependencies.ts";
+import type { StepReport } from "./steps/graph.ts";
 
 /** A file that a release wrote. */
 export interface ReleasedFile {
@@ -34,14 +33,6 @@ export interface RunOptions extends Pick<PlanOptions, "keys" | "access" | "sourc
   readonly signer?: Signer;
   readonly warn: Warn;
   readonly onStep: (step: StepReport) => void;
-}
-
-export function defaultCacheOf(file: string): string {
-  return join(dirname(file), ".fitseal-cache");
-}
-
-export function defaultOutputOf(file: string): string {
-  return join(dirname(file), "dist");
 }
 
 export function releasedFiles(written: LastRun["written"], folder: string): ReleasedFile[] {

@@ -1,6 +1,6 @@
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from "../deps/yaml.ts";
 import { fail } from "../base/errors.ts";
 import { humanSize, MIB } from "../base/numbers.ts";
+import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from "../deps/yaml.ts";
 
 const MAX_SIZE = 4 * MIB;
 const MAX_DEPTH = 64;

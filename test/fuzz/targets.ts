@@ -1,11 +1,10 @@
 // Every parser of ours, with samples to mutate. Each may throw a FitsealError and nothing else.
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { checkChain } from "../../src/audit/chain/chain.ts";
 import { diffImages } from "../../src/audit/diff/diff.ts";
 import { FitsealError } from "../../src/base/errors.ts";
-import { readElf } from "../../src/boot-image/elf.ts";
-import { buildBootImage } from "../../src/boot-image/mkimage_args.ts";
+import { buildBootImage } from "../../src/boot-image/mkimage_options.ts";
+import { readElf } from "../../src/boot-image/program/elf.ts";
 import {
   compress,
   COMPRESSORS,
@@ -15,21 +14,22 @@ import {
 import { settle } from "../../src/bytes/deferred.ts";
 import { fromUtf8, utf8 } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";
+import { checkChain } from "../../src/chain/judge.ts";
 import { listImage } from "../../src/cli/mkimage/list.ts";
 import { printNode } from "../../src/fdt/dts/print.ts";
 import { readTree } from "../../src/fdt/read.ts";
 import { writeTree } from "../../src/fdt/write.ts";
 import { buildFit } from "../../src/fit/build.ts";
 import { embedKey, openControl, readTrust } from "../../src/fit/control.ts";
-import { dissect, dissectExpanded } from "../../src/flash/anatomy.ts";
-import { listPart } from "../../src/flash/listing.ts";
-import { signFile } from "../../src/flash/sign.ts";
-import { parseKeySettings } from "../../src/keys/settings.ts";
-import { openCeremony } from "../../src/offline/ceremony.ts";
+import { signFile } from "../../src/flash/edit/sign.ts";
+import { listPart } from "../../src/flash/read/listing.ts";
+import { dissect, dissectExpanded } from "../../src/flash/read/read_image.ts";
+import { openKeyDirectory } from "../../src/keys/directory/directory.ts";
+import { parseKeySettings } from "../../src/keys/directory/settings.ts";
 import { collectRequest } from "../../src/offline/request.ts";
 import { withChecksum, writeRequest } from "../../src/offline/request_file.ts";
 import { readResponse, writeResponse } from "../../src/offline/response.ts";
-import { openKeyDirectory } from "../../src/keys/directory.ts";
+import { openCeremony } from "../../src/offline/sign_request.ts";
 import { parseReleaseFile } from "../../src/workflow/release_file.ts";
 import { sampleElf, sampleFip, samplePreLoad, sampleVblock } from "../support/boot_images.ts";
 import {

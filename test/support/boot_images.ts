@@ -1,7 +1,7 @@
 // Sample ELF files, OP-TEE images, FIPs, pre-load headers and vboot keys.
-import { FIP_TYPES, writeFip } from "../../src/boot-image/fip.ts";
-import { preLoadScheme, writePreLoad } from "../../src/boot-image/pre_load.ts";
-import { readKeyBlock, readVbootKey, writeVblock } from "../../src/boot-image/vblock.ts";
+import { FIP_TYPES, writeFip } from "../../src/boot-image/trusted-firmware/fip.ts";
+import { preLoadScheme, writePreLoad } from "../../src/boot-image/u-boot/pre_load.ts";
+import { readKeyBlock, readVbootKey, writeVblock } from "../../src/boot-image/chromium/vblock.ts";
 import { settle } from "../../src/bytes/deferred.ts";
 import { bigEndian, joinBytes, littleEndian, utf8 } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";

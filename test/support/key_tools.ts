@@ -4,9 +4,9 @@ import { Source } from "../../src/bytes/source.ts";
 import { digest } from "../../src/crypto/digest.ts";
 import { type KeyKind, publicKeyOf } from "../../src/crypto/public_key.ts";
 import { defaultAlgo, parseScheme } from "../../src/crypto/scheme.ts";
-import { type DirectoryOptions, openKeyDirectory } from "../../src/keys/directory.ts";
+import { type DirectoryOptions, openKeyDirectory } from "../../src/keys/directory/directory.ts";
 import { generateKey } from "../../src/keys/generate.ts";
-import { installKey } from "../../src/keys/install.ts";
+import { installKey } from "../../src/keys/directory/install.ts";
 import { StoreKeyring } from "../../src/keys/keyring.ts";
 import { sha256, Workspace } from "./workspace.ts";
 

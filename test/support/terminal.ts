@@ -1,6 +1,6 @@
 // fitseal on a real terminal, by way of util-linux's `script`.
 import assert from "node:assert/strict";
-import { shellWord } from "../../src/keys/layout.ts";
+import { shellWord } from "../../src/keys/directory/file_names.ts";
 import { fitsealArgs, type Workspace } from "./workspace.ts";
 
 /**

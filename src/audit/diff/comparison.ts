@@ -1,11 +1,11 @@
 /** What all parts of one comparison share: which bytes are signed, and where parts lie. */
 import { optional } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
+import type { NamedKeys } from "../../chain/links.ts";
+import { isCoveredBy } from "../../chain/stages.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type Part, walkParts } from "../../flash/anatomy.ts";
-import type { NamedKeys } from "../chain/links.ts";
-import { isCoveredBy } from "../chain/stages.ts";
-import { trail } from "../place.ts";
+import { type Part, walkParts } from "../../flash/read/part.ts";
+import { trail } from "../../flash/read/trail.ts";
 import type { Difference, Scope } from "./difference.ts";
 import { hasSignedData, signedNodesOf } from "./fit_rules.ts";
 import { compareGaps, gapsOf } from "./gaps.ts";

@@ -1,9 +1,9 @@
 /** Two parts that are a header, children and gaps: flash images, sections, FIPs and the like. */
 import { optional } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
-import { LEGACY_HEADER_SIZE } from "../../boot-image/legacy.ts";
-import type { Part } from "../../flash/anatomy.ts";
-import { headerHolds } from "../chain/links.ts";
+import { LEGACY_HEADER_SIZE } from "../../boot-image/u-boot/legacy.ts";
+import { headerHolds } from "../../chain/links.ts";
+import type { Part } from "../../flash/read/part.ts";
 import { bodyOf, bodyOffset, comparePadding, type Comparison, pairsOf } from "./comparison.ts";
 import { describeBytes, type Difference, differs, harmless } from "./difference.ts";
 import { compareGaps, type Extent, gapsOf } from "./gaps.ts";

@@ -3,7 +3,7 @@
  * bytes, and what no finer comparison explains is reported as bytes. So none goes unaccounted for.
  */
 import { sameContent } from "../../bytes/search.ts";
-import type { Part } from "../../flash/anatomy.ts";
+import type { Part } from "../../flash/read/part.ts";
 import {
   bodyOf,
   bodyOffset,

@@ -1,7 +1,7 @@
 /** Two FITs: their payloads, their trees, and the gaps around external data. */
+import { holdingSignatures } from "../../chain/links.ts";
 import { externalRange } from "../../fit/fit.ts";
-import type { Part } from "../../flash/anatomy.ts";
-import { holdingSignatures } from "../chain/links.ts";
+import type { Part } from "../../flash/read/part.ts";
 import { bodyOffset, type Comparison, pairsOf } from "./comparison.ts";
 import type { Difference } from "./difference.ts";
 import { fitRules, signedNodesOf } from "./fit_rules.ts";

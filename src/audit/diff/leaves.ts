@@ -1,12 +1,12 @@
 /** Payloads and headers: what has no parts below it. */
 import { FitsealError, optional } from "../../base/errors.ts";
 import { hex, MIB } from "../../base/numbers.ts";
-import { LEGACY_HEADER_SIZE, legacyFault, readLegacy } from "../../boot-image/legacy.ts";
-import { PRE_LOAD_FIELDS_SIZE } from "../../boot-image/pre_load.ts";
+import { LEGACY_HEADER_SIZE, legacyFault, readLegacy } from "../../boot-image/u-boot/legacy.ts";
+import { PRE_LOAD_FIELDS_SIZE } from "../../boot-image/u-boot/pre_load.ts";
 import { COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
 import { findMismatch, sameContent } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
-import type { Part } from "../../flash/anatomy.ts";
+import type { Part } from "../../flash/read/part.ts";
 import { describeBytes, type Difference, differs, harmless, type Scope } from "./difference.ts";
 
 /** Data is expanded only to name a cause, which is not worth more time than this takes. */

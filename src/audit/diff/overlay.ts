@@ -2,9 +2,9 @@
 import { findMismatch, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { DATA_PROPERTIES } from "../../fit/fit.ts";
-import { dissect, type Part } from "../../flash/anatomy.ts";
-import { entriesOfMap } from "../../flash/part.ts";
-import { trail } from "../place.ts";
+import { entriesOfMap, type Part } from "../../flash/read/part.ts";
+import { dissect } from "../../flash/read/read_image.ts";
+import { trail } from "../../flash/read/trail.ts";
 import { bodyOf, type Comparison, fileOffset } from "./comparison.ts";
 import { describeBytes, type Difference, differs, type Scope } from "./difference.ts";
 import { signedNodesOf } from "./fit_rules.ts";

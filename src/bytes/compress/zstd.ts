@@ -1,7 +1,7 @@
 // One Zstandard frame (RFC 8878), through the reference library built as WebAssembly.
-import { Zstd } from "../../deps/zstd.ts";
 import xxhash from "../../deps/xxhash.ts";
 import { KIB } from "../../base/numbers.ts";
+import { Zstd } from "../../deps/zstd.ts";
 import { littleEndian, sameBytes } from "../encoding.ts";
 import type { Source } from "../source.ts";
 import { blocksOf, type Input, MAX_WINDOW } from "./codec.ts";

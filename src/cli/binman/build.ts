@@ -5,13 +5,14 @@ import { utf8 } from "../../bytes/encoding.ts";
 import { diskFiles, type Files } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
-import { findInput } from "../../flash/inputs.ts";
-import { type PackedImage, packImages, type PackOptions } from "../../flash/pack.ts";
+import type { PackOptions } from "../../flash/pack/entry.ts";
+import { findInput } from "../../flash/pack/inputs.ts";
+import { type PackedImage, packImages } from "../../flash/pack/pack.ts";
 import type { Keyring } from "../../keys/keyring.ts";
-import { defineCommand, type Values } from "../command.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
-import { timestampFrom } from "../options.ts";
-import { note, styled, warn } from "../terminal.ts";
+import { timestampFrom } from "../options/common.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { note, styled, warn } from "../output/terminal.ts";
+import { defineCommand, type Values } from "../parse/command.ts";
 import { LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
 
 const OPTIONS = {

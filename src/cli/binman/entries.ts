@@ -3,12 +3,12 @@ import { openFile } from "../../bytes/file.ts";
 import { matchesPattern } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
-import { placedEntries } from "../../flash/fdtmap.ts";
-import { fileFor } from "../../flash/file_names.ts";
-import type { MapRow } from "../../flash/map_text.ts";
-import { checkWhole, type Part, refusePart } from "../../flash/part.ts";
-import { quantity, typeOf } from "../../flash/rules.ts";
+import { quantity, typeOf } from "../../flash/layout/placement.ts";
+import { placedEntries } from "../../flash/maps/fdtmap.ts";
+import type { MapRow } from "../../flash/maps/map_text.ts";
+import { fileFor } from "../../flash/read/file_names.ts";
+import { checkWhole, type Part, refusePart } from "../../flash/read/part.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
 
 export interface Row extends MapRow {
   readonly node: Node;

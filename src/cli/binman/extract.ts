@@ -1,15 +1,15 @@
 import { fail, optional } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import type { Source } from "../../bytes/source.ts";
-import { isEncoded } from "../../flash/compression.ts";
-import { dataOf, rawBytesOf } from "../../flash/edit.ts";
-import { FDTMAP_HEADER } from "../../flash/fdtmap.ts";
-import { findPart, type Part } from "../../flash/part.ts";
-import { defineCommand } from "../command.ts";
-import { printLines, warn } from "../terminal.ts";
+import { dataOf, rawBytesOf } from "../../flash/edit/edit.ts";
+import { isEncoded } from "../../flash/layout/compression.ts";
+import { FDTMAP_HEADER } from "../../flash/maps/fdtmap.ts";
+import { findPart, type Part } from "../../flash/read/part.ts";
+import { printLines, warn } from "../output/terminal.ts";
+import { unpackInto } from "../output/unpack.ts";
+import { defineCommand } from "../parse/command.ts";
 import { openMapped, selectRows } from "./entries.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
-import { unpackInto } from "../unpack.ts";
 
 /** As in binman, an entry comes with its padding. */
 async function bytesOf(part: Part, stored: boolean, format: string | undefined): Promise<Source> {

@@ -1,7 +1,7 @@
 import { largest } from "../../base/numbers.ts";
-import { quantity } from "../../flash/rules.ts";
-import { defineCommand } from "../command.ts";
-import { printLines } from "../terminal.ts";
+import { quantity } from "../../flash/layout/placement.ts";
+import { printLines } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 import { openMapped, selectRows } from "./entries.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
 

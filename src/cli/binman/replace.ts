@@ -8,14 +8,14 @@ import { openFile } from "../../bytes/file.ts";
 import { fileExists } from "../../bytes/files.ts";
 import { sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
-import { isEncoded } from "../../flash/compression.ts";
-import { editParts, storedForm } from "../../flash/edit.ts";
-import { mapText } from "../../flash/map_text.ts";
-import { findPart, type Part, refusePart } from "../../flash/part.ts";
-import { defineCommand } from "../command.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
-import { timestampFrom } from "../options.ts";
-import { warn } from "../terminal.ts";
+import { editParts, storedForm } from "../../flash/edit/edit.ts";
+import { isEncoded } from "../../flash/layout/compression.ts";
+import { mapText } from "../../flash/maps/map_text.ts";
+import { findPart, type Part, refusePart } from "../../flash/read/part.ts";
+import { timestampFrom } from "../options/common.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 import { openMapped, selectRows } from "./entries.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
 
@@ -92,9 +92,12 @@ export const command = defineCommand({
     const keys = options.keys === undefined ? undefined : await openKeyring(options.keys, options);
     const settings = { keys, mustRenew: !!keys, timestamp: timestampFrom(), warn };
     const source = await editParts(root, { contents }, settings);
-    if (!options.map) return await writeFile(image, source);
+    if (!options.map) return await writeFile(image, source, { edits: image });
     const map = mapText(selectRows(await openMapped(image, await settle(source)), []));
     const beside = `${image.replace(/(?<=[^\\/])\.[^.\\/]*$/, "")}.map`;
-    await writeFiles([{ path: image, source }, { path: beside, source: Source.of(utf8(map)) }]);
+    await writeFiles([{ path: image, source, edits: image }, {
+      path: beside,
+      source: Source.of(utf8(map)),
+    }]);
   },
 });

@@ -2,13 +2,13 @@ import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { stemOf } from "../../bytes/files.ts";
-import { signFile } from "../../flash/sign.ts";
-import { singleKeyStore } from "../../keys/directory.ts";
+import { signFile } from "../../flash/edit/sign.ts";
+import { singleKeyStore } from "../../keys/directory/directory.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
-import { defineCommand } from "../command.ts";
-import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
-import { timestampFrom } from "../options.ts";
-import { warn } from "../terminal.ts";
+import { timestampFrom } from "../options/common.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS } from "./options.ts";
 
 export const command = defineCommand({
@@ -41,6 +41,6 @@ export const command = defineCommand({
       timestamp: timestampFrom(),
       warn,
     };
-    await writeFile(image, await signFile(openFile(image), image, settings));
+    await writeFile(image, await signFile(openFile(image), image, settings), { edits: image });
   },
 });

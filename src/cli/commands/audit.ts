@@ -5,11 +5,17 @@ import { VERDICT_MEANS } from "../../audit/wording.ts";
 import { counted } from "../../base/numbers.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
-import { defineCommand, type Status } from "../command.ts";
-import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
-import { printDifferences, printFindings, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
-import { showProgress } from "../steps.ts";
-import { note, print, printJson } from "../terminal.ts";
+import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
+import {
+  printDifferences,
+  printFindings,
+  REPORT_OPTIONS,
+  toned,
+  writePage,
+} from "../output/reports.ts";
+import { showProgress } from "../output/steps.ts";
+import { note, print, printJson } from "../output/terminal.ts";
+import { defineCommand, type Status } from "../parse/command.ts";
 
 const INDENT = " ".repeat(4);
 

@@ -1,5 +1,5 @@
 import { LEADING_OPTIONS } from "../binman/options.ts";
-import { type Group, lazy } from "../command.ts";
+import { type Group, lazy } from "../parse/command.ts";
 
 export const command: Group = {
   leading: LEADING_OPTIONS,

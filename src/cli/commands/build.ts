@@ -1,16 +1,15 @@
 import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { diskFiles } from "../../bytes/files.ts";
-import { sparing } from "../../bytes/protected.ts";
 import type { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption } from "../../fit/cipher.ts";
 import { imagesOf } from "../../fit/fit.ts";
-import { defineCommand, firstGiven, type Values } from "../command.ts";
-import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options.ts";
-import { showProgress } from "../steps.ts";
-import { warn } from "../terminal.ts";
+import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options/common.ts";
+import { showProgress } from "../output/steps.ts";
+import { warn } from "../output/terminal.ts";
+import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
 
 const ITS_OPTIONS = {
   include: { short: "I", value: "DIR", multiple: true, help: "Also search here for files." },
@@ -20,8 +19,8 @@ const ITS_OPTIONS = {
   ...TIMESTAMP_OPTION,
 } as const;
 
-function fromIts(path: string, options: Values<typeof ITS_OPTIONS> & { output: string }): Source {
-  const files = sparing(options.output, diskFiles());
+function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
+  const files = diskFiles();
   const tree = loadTree(path, { files, includePaths: options.include });
   const align = sizeFrom(options.align, "--align");
   const position = sizeFrom(options.position, "--position");
@@ -34,7 +33,7 @@ function fromIts(path: string, options: Values<typeof ITS_OPTIONS> & { output: s
 }
 
 async function fromRelease(file: string, name: string | undefined, keys?: string): Promise<Source> {
-  const { planOptions } = await import("../release_options.ts");
+  const { planOptions } = await import("../options/release.ts");
   const { readReleaseFile } = await import("../../workflow/release_file.ts");
   const { openGraph } = await import("../../workflow/plan.ts");
   const release = readReleaseFile(file);

@@ -2,11 +2,11 @@ import { fail } from "../../base/errors.ts";
 import { counted, humanSize } from "../../base/numbers.ts";
 import { isoDate } from "../../base/timestamp.ts";
 import { inspectCache, pruneCache } from "../../workflow/cache/upkeep.ts";
-import { DEFAULT_RELEASE_FILE, defaultCacheOf } from "../../workflow/run.ts";
-import { defineCommand, type Group, listed, type Status, type Values } from "../command.ts";
-import { JSON_OPTION, sizeFrom } from "../options.ts";
-import { RELEASE_OPTIONS } from "../release_options.ts";
-import { print, printJson, printTable, warn } from "../terminal.ts";
+import { DEFAULT_RELEASE_FILE, defaultCacheOf } from "../../workflow/default_paths.ts";
+import { JSON_OPTION, sizeFrom } from "../options/common.ts";
+import { RELEASE_OPTIONS } from "../options/release.ts";
+import { print, printJson, printTable, warn } from "../output/terminal.ts";
+import { defineCommand, type Group, listed, type Status, type Values } from "../parse/command.ts";
 
 const DAY = 86_400_000;
 

@@ -1,7 +1,7 @@
 import { rowOf } from "../../base/suggest.ts";
-import { defineCommand, type Listing, type Options } from "../command.ts";
 import { FITSEAL } from "../commands.ts";
-import { printOwnText } from "../terminal.ts";
+import { printOwnText } from "../output/terminal.ts";
+import { defineCommand, type Listing, type Options } from "../parse/command.ts";
 
 /** What may follow a run of command words. */
 interface Level {

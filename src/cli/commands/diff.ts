@@ -8,12 +8,12 @@ import { counted } from "../../base/numbers.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists, filesBelow, infoOf } from "../../bytes/files.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
-import { materialChanges } from "../../workflow/manifest.ts";
-import { defineCommand, type Status } from "../command.ts";
-import { printDifferences, REPORT_OPTIONS, writePage } from "../reports.ts";
-import { showProgress } from "../steps.ts";
-import { print, printJson } from "../terminal.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { materialChanges } from "../../workflow/records/manifest.ts";
+import { printDifferences, REPORT_OPTIONS, writePage } from "../output/reports.ts";
+import { showProgress } from "../output/steps.ts";
+import { print, printJson } from "../output/terminal.ts";
+import { defineCommand, type Status } from "../parse/command.ts";
 
 async function compareFiles(name: string, a: string, b: string): Promise<Shown> {
   const own = await dissectExpanded(openFile(a), name);

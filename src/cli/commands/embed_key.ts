@@ -1,5 +1,5 @@
 import { fail } from "../../base/errors.ts";
-import { embedPreLoadKey } from "../../boot-image/pre_load_key.ts";
+import { embedPreLoadKey } from "../../boot-image/u-boot/pre_load_key.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
@@ -15,13 +15,13 @@ import {
   warnIfOpen,
   warnOfOtherKeys,
 } from "../../fit/control.ts";
-import { openOwnControl } from "../../flash/own_tree.ts";
+import { openOwnControl } from "../../flash/edit/control_tree.ts";
+import { aesKindOf } from "../../keys/directory/file_names.ts";
 import type { StoreKeyring } from "../../keys/keyring.ts";
-import { defineCommand } from "../command.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
-import { aesKindOf } from "../../keys/layout.ts";
-import { IN_PLACE_OPTION } from "../options.ts";
-import { warn } from "../terminal.ts";
+import { IN_PLACE_OPTION } from "../options/common.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
   const [keyName, ivName] = names.split(":");
@@ -92,6 +92,6 @@ export const command = defineCommand({
       });
     }
     for (const names of options.decrypt) embedAesKey(root, names, keyring);
-    await writeFile(options.output ?? path, writeOwnTree(source, control));
+    await writeFile(options.output ?? path, writeOwnTree(source, control), { edits: path });
   },
 });

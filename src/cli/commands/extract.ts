@@ -1,12 +1,12 @@
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import type { Source } from "../../bytes/source.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
-import { dataOf, rawBytesOf } from "../../flash/edit.ts";
-import { fileFor } from "../../flash/file_names.ts";
-import { checkWhole, findPart, type Part, refusePart, walkParts } from "../../flash/part.ts";
-import { unpackInto } from "../unpack.ts";
-import { defineCommand } from "../command.ts";
+import { dataOf, rawBytesOf } from "../../flash/edit/edit.ts";
+import { fileFor } from "../../flash/read/file_names.ts";
+import { checkWhole, findPart, type Part, refusePart, walkParts } from "../../flash/read/part.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { unpackInto } from "../output/unpack.ts";
+import { defineCommand } from "../parse/command.ts";
 
 function namesOf(part: Part): string[] {
   return part.parent ? [...namesOf(part.parent), part.name] : [];

@@ -4,11 +4,11 @@ import { writeFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
-import { shellWord } from "../../keys/layout.ts";
+import { shellWord } from "../../keys/directory/file_names.ts";
+import { DEFAULT_RELEASE_FILE } from "../../workflow/default_paths.ts";
 import { draftRelease } from "../../workflow/init.ts";
-import { DEFAULT_RELEASE_FILE } from "../../workflow/run.ts";
-import { defineCommand } from "../command.ts";
-import { note, warn } from "../terminal.ts";
+import { note, warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 export const command = defineCommand({
   operands: ["[DIR]"],

@@ -3,19 +3,19 @@ import { namesOf } from "../../base/suggest.ts";
 import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
 import { publicKeyOf } from "../../crypto/public_key.ts";
 import { KEY_KINDS } from "../../crypto/scheme.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { generateKey, randomSecret, readSeed } from "../../keys/generate.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
 import {
   checkRoom,
   checkVacant,
   installAesKey,
   installKey,
   interruptedKey,
-} from "../../keys/install.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
+} from "../../keys/directory/install.ts";
+import { generateKey, randomSecret, readSeed } from "../../keys/generate.ts";
 import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "../keys/new_key.ts";
-import { note, print, printOwnText, warn } from "../terminal.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
+import { note, print, printOwnText, warn } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 
 const SEED_SIZE = 32;
 const NOT_FOR_AES = ["seed-file", "words", "encrypt", ...namesOf(PASSPHRASE_OPTIONS)] as const;
@@ -68,7 +68,10 @@ export const command: Command = defineCommand({
     if (!given) checkVacant(directory, name);
     const seed = given ?? (words ? randomSecret(SEED_SIZE) : undefined);
     const sheet = words &&
-      (await import("../../keys/words.ts")).wordSheet({ kind: algo, seed: seed! });
+      (await import("../../keys/encoding/recovery_words.ts")).wordSheet({
+        kind: algo,
+        seed: seed!,
+      });
     const privateKey = await generateKey(algo, seed);
     const key = { privateKey, publicKey: publicKeyOf(privateKey) };
     if (!left) checkRoom(directory, name, key);

@@ -1,4 +1,4 @@
-import { type Group, lazy } from "../command.ts";
+import { type Group, lazy } from "../parse/command.ts";
 
 export const command: Group = {
   commands: {

@@ -4,9 +4,9 @@ import { counted } from "../../base/numbers.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { headOf, LOG_NAME, readLog } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
-import { defineCommand, type Status } from "../command.ts";
-import { JSON_OPTION } from "../options.ts";
-import { print, printJson, printTable, styled } from "../terminal.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { print, printJson, printTable, styled } from "../output/terminal.ts";
+import { defineCommand, type Status } from "../parse/command.ts";
 
 export const command = defineCommand({
   operands: ["LOG"],

@@ -1,17 +1,17 @@
 import { hex, humanSize } from "../../base/numbers.ts";
 import { openFile } from "../../bytes/file.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
 import {
   describeSignatures,
   type Listed,
   listPart,
   type Stretch,
   stretchesOf,
-} from "../../flash/listing.ts";
-import { checkWhole, findPart, refusePart, walkParts } from "../../flash/part.ts";
-import { defineCommand } from "../command.ts";
-import { JSON_OPTION } from "../options.ts";
-import { print, printJson, printTable } from "../terminal.ts";
+} from "../../flash/read/listing.ts";
+import { checkWhole, findPart, refusePart, walkParts } from "../../flash/read/part.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { print, printJson, printTable } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 const BAR_WIDTH = 48;
 const MARKS = { part: "#", free: "-", unknown: "?" } as const;

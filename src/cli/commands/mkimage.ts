@@ -1,16 +1,20 @@
 import { fail } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
-import { buildBootImage, MKIMAGE_TYPES, takesSeveralFiles } from "../../boot-image/mkimage_args.ts";
+import {
+  buildBootImage,
+  MKIMAGE_TYPES,
+  takesSeveralFiles,
+} from "../../boot-image/mkimage_options.ts";
+import { readRockchip } from "../../boot-image/rockchip/idbloader.ts";
 import { type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { readRockchip } from "../../boot-image/rockchip.ts";
 import { IMAGE_TYPES } from "../../fit/names.ts";
-import { defineCommand } from "../command.ts";
 import { listImage } from "../mkimage/list.ts";
 import { MKIMAGE_OPTIONS, type MkimageArguments } from "../mkimage/options.ts";
-import { timestampFrom } from "../options.ts";
-import { showProgress } from "../steps.ts";
-import { print, printLines, warn } from "../terminal.ts";
+import { timestampFrom } from "../options/common.ts";
+import { showProgress } from "../output/steps.ts";
+import { print, printLines, warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 const KEY_OPTIONS = ["key-dir", "key-file", "key-dest"] as const;
 

@@ -1,26 +1,25 @@
 import { fail } from "../../base/errors.ts";
-import type { StepReport } from "../../workflow/graph.ts";
+import { DEFAULT_RELEASE_FILE, defaultOutputOf } from "../../workflow/default_paths.ts";
 import {
-  DEFAULT_RELEASE_FILE,
-  defaultOutputOf,
   type ReleasedFile,
   releasedFiles,
   type RunOptions,
   runRelease,
 } from "../../workflow/run.ts";
-import { defineCommand } from "../command.ts";
-import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
-import { JSON_OPTION } from "../options.ts";
-import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
-import { showProgress, showStep } from "../steps.ts";
-import { print, printJson } from "../terminal.ts";
+import type { StepReport } from "../../workflow/steps/graph.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
+import { showProgress, showStep } from "../output/steps.ts";
+import { print, printJson } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 async function withSignatures(
   file: string,
   { output = defaultOutputOf(file), cache: _, ...options }: RunOptions,
   paths: readonly string[],
 ): Promise<ReleasedFile[]> {
-  const { completeTrip, planTrip, readSignatures } = await import("../../offline/trip.ts");
+  const { completeTrip, planTrip, readSignatures } = await import("../../offline/round_trip.ts");
   const { finishRelease, readReleaseFile } = await import("../../workflow/release.ts");
   const responses = readSignatures(paths);
   const trip = await planTrip(readReleaseFile(file), options);
@@ -64,7 +63,7 @@ export const command = defineCommand({
     }
     showProgress();
     if (options["dry-run"]) {
-      return await (await import("../dry_run.ts")).showGraph(
+      return await (await import("../output/dry_run.ts")).showGraph(
         file,
         planOptions(options),
         options.json,

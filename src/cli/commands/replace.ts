@@ -1,11 +1,11 @@
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
-import { editParts, storedForm } from "../../flash/edit.ts";
-import { findPart } from "../../flash/part.ts";
-import { EDIT_OPTIONS, editOptionsFrom } from "../edit_options.ts";
-import { defineCommand } from "../command.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
+import { editParts, storedForm } from "../../flash/edit/edit.ts";
+import { findPart } from "../../flash/read/part.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { EDIT_OPTIONS, editOptionsFrom } from "../options/edit.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { defineCommand } from "../parse/command.ts";
 
 export const command = defineCommand({
   operands: ["FILE", "ENTRY", "NEW"],
@@ -35,6 +35,7 @@ export const command = defineCommand({
     await writeFile(
       options.output ?? path,
       await editParts(root, { contents }, { ...settings, keys, mustRenew }),
+      { edits: path },
     );
   },
 });

@@ -7,14 +7,14 @@ import { takeResponses } from "../../offline/answers.ts";
 import { exportFiles, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
-import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/trip.ts";
+import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/round_trip.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
-import { SIGN_OPTIONS } from "../sign_options.ts";
-import { defineCommand, firstGiven, type Values } from "../command.ts";
-import { JSON_OPTION } from "../options.ts";
-import { planOptions, RELEASE_OPTIONS } from "../release_options.ts";
-import { showProgress } from "../steps.ts";
-import { note, print, printJson, styled, warn } from "../terminal.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
+import { SIGN_OPTIONS } from "../options/sign.ts";
+import { showProgress } from "../output/steps.ts";
+import { note, print, printJson, styled, warn } from "../output/terminal.ts";
+import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
 
 async function exportTo(
   folder: string,
@@ -44,7 +44,7 @@ async function tripFor(
     return await planTrip(readReleaseFile(options.file), planOptions(options));
   }
   if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
-  const { imageTrip } = await import("../image_trip.ts");
+  const { imageTrip } = await import("../offline/image_round_trip.ts");
   return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
 }
 

@@ -1,10 +1,10 @@
 import { oneOf } from "../../base/suggest.ts";
-import { KEYS_FILE } from "../../keys/settings.ts";
-import { OUTPUT_KINDS } from "../../workflow/kinds.ts";
+import { KEYS_FILE } from "../../keys/directory/settings.ts";
+import { OUTPUT_KINDS } from "../../workflow/outputs/table.ts";
 import { RELEASE } from "../../workflow/release_file.ts";
 import { type JsonSchema, toJsonSchema } from "../../yaml/json_schema.ts";
-import { defineCommand } from "../command.ts";
-import { printJson } from "../terminal.ts";
+import { printJson } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 function releaseSchema(): JsonSchema {
   return toJsonSchema("fitseal release file", RELEASE, (top, convert) => {

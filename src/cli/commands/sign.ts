@@ -1,12 +1,12 @@
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { signFile } from "../../flash/sign.ts";
-import { SIGN_OPTIONS, signOptionsFrom } from "../sign_options.ts";
-import { defineCommand } from "../command.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../key_access.ts";
-import { IN_PLACE_OPTION } from "../options.ts";
-import { showProgress } from "../steps.ts";
-import { note } from "../terminal.ts";
+import { signFile } from "../../flash/edit/sign.ts";
+import { IN_PLACE_OPTION } from "../options/common.ts";
+import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { SIGN_OPTIONS, signOptionsFrom } from "../options/sign.ts";
+import { showProgress } from "../output/steps.ts";
+import { note } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 export const command = defineCommand({
   operands: ["FILE"],
@@ -30,17 +30,23 @@ export const command = defineCommand({
   async run(options, [path]): Promise<void> {
     showProgress();
     if (options.signatures.length > 0) {
-      const { completeTrip, readSignatures } = await import("../../offline/trip.ts");
+      const { completeTrip, readSignatures } = await import("../../offline/round_trip.ts");
       const responses = readSignatures(options.signatures);
-      const trip = await (await import("../image_trip.ts")).imageTrip(path, options.keys, options);
+      const trip = await (await import("../offline/image_round_trip.ts")).imageTrip(
+        path,
+        options.keys,
+        options,
+      );
       await completeTrip(trip, responses);
-      return await writeFile(options.output ?? path, trip.signed);
+      return await writeFile(options.output ?? path, trip.signed, { edits: path });
     }
     const settings = signOptionsFrom(options);
     const source = openFile(path);
     const keys = await openKeyring(options.keys, options);
     const signed = await signFile(source, path, { ...settings, keys });
     if (signed === source) note(`${path} is already signed`);
-    if (signed !== source || options.output) await writeFile(options.output ?? path, signed);
+    if (signed !== source || options.output) {
+      await writeFile(options.output ?? path, signed, { edits: path });
+    }
   },
 });

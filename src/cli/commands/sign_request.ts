@@ -6,17 +6,17 @@ import { openFile } from "../../bytes/file.ts";
 import { Source } from "../../bytes/source.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { requireFolder } from "../../keys/layout.ts";
-import { type Item, judge, openCeremony, signCeremony } from "../../offline/ceremony.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { requireFolder } from "../../keys/directory/file_names.ts";
 import { LOG_NAME } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { writeResponse } from "../../offline/response.ts";
-import { readSignatures } from "../../offline/trip.ts";
-import { defineCommand } from "../command.ts";
-import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
-import { showProgress } from "../steps.ts";
-import { confirm, note, print, styled, warn } from "../terminal.ts";
+import { readSignatures } from "../../offline/round_trip.ts";
+import { type Item, judge, openCeremony, signCeremony } from "../../offline/sign_request.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { showProgress } from "../output/steps.ts";
+import { confirm, note, print, styled, warn } from "../output/terminal.ts";
+import { defineCommand } from "../parse/command.ts";
 
 function show({ number, signature: { publicKey, order }, key, meaning, label }: Item): void {
   const whose = key ? `key "${key.name}"` : "another custodian's key, not signed here";

@@ -1,13 +1,13 @@
 import { mapOf } from "../../audit/flash_map.ts";
-import { verifyFiles } from "../../audit/verify.ts";
 import { STANDING_MEANS } from "../../audit/wording.ts";
+import { verifyFiles } from "../../chain/verify_files.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { madeSignatures } from "../../fit/fit.ts";
-import { type Part, walkParts } from "../../flash/anatomy.ts";
-import { defineCommand, type Status } from "../command.ts";
-import { printChain, REPORT_OPTIONS, toned, writePage } from "../reports.ts";
-import { showProgress } from "../steps.ts";
-import { note, print, printJson, warn } from "../terminal.ts";
+import { type Part, walkParts } from "../../flash/read/part.ts";
+import { printChain, REPORT_OPTIONS, toned, writePage } from "../output/reports.ts";
+import { showProgress } from "../output/steps.ts";
+import { note, print, printJson, warn } from "../output/terminal.ts";
+import { defineCommand, type Status } from "../parse/command.ts";
 
 function isSigned({ fit, preLoad, vblock }: Part): boolean {
   return !!(preLoad ?? vblock) ||

@@ -1,10 +1,10 @@
 import { fail } from "../../base/errors.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { inspectKeys } from "../../keys/inspect.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { directoryOptions, UNLOCK_OPTIONS } from "../key_access.ts";
-import { JSON_OPTION } from "../options.ts";
-import { note } from "../terminal.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { inspectKeys } from "../../keys/directory/inspect.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { note } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { KEYS_OPTION } from "./new_key.ts";
 import { printKeys } from "./report.ts";
 

@@ -19,16 +19,20 @@ import {
   type Trust,
   type TrustedKey,
 } from "../../fit/control.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { keyNames } from "../../keys/inspect.ts";
-import { publicPem } from "../../keys/install.ts";
-import { readKeyFile } from "../../keys/key_file.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import {
+  exportPublicKeys,
+  type PublicHalf,
+  publicHalfOf,
+} from "../../keys/directory/export_public.ts";
+import { checkNewName } from "../../keys/directory/file_names.ts";
+import { keyNames } from "../../keys/directory/inspect.ts";
+import { publicPem } from "../../keys/directory/install.ts";
+import { readKeyFile } from "../../keys/encoding/key_file.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
-import { checkNewName } from "../../keys/layout.ts";
-import { exportPublicKeys, type PublicHalf, publicHalfOf } from "../../keys/public_directory.ts";
-import { type Command, defineCommand, type Values } from "../command.ts";
-import { directoryOptions, PASSPHRASE_OPTIONS } from "../key_access.ts";
-import { note, printOwnText, warn } from "../terminal.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS } from "../options/key_access.ts";
+import { note, printOwnText, warn } from "../output/terminal.ts";
+import { type Command, defineCommand, type Values } from "../parse/command.ts";
 import { chosenKeys, ORIGIN_OPTIONS, requireOneOrigin } from "./origin.ts";
 
 interface Chosen {

@@ -1,6 +1,6 @@
 /** Reads a line from the terminal without showing it. */
 import { fromUtf8 } from "../../bytes/encoding.ts";
-import { note, prompt } from "../terminal.ts";
+import { note, prompt } from "../output/terminal.ts";
 
 const [INTERRUPT, END, BACKSPACE, LINE_FEED, RETURN, KILL_LINE, DELETE] = [
   3,

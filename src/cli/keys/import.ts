@@ -2,15 +2,15 @@ import { askedAt, fail } from "../../base/errors.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
-import { type KeyDirectory, openKeyDirectory } from "../../keys/directory.ts";
-import { requirePermission } from "../../keys/external.ts";
-import { installAesKey, installKey, type NewKey } from "../../keys/install.ts";
-import { holdsPrivateKey, readKeyFile } from "../../keys/key_file.ts";
-import { aesKindOf, checkNewName } from "../../keys/layout.ts";
-import { parseTokenUri } from "../../keys/pkcs11/uri.ts";
-import { prepareUnlock, unlock } from "../../keys/unlock.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { directoryOptions, secretPlace, UNLOCK_OPTIONS } from "../key_access.ts";
+import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
+import { aesKindOf, checkNewName } from "../../keys/directory/file_names.ts";
+import { installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
+import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
+import { requirePermission } from "../../keys/signers/external.ts";
+import { parseTokenUri } from "../../keys/signers/pkcs11/uri.ts";
+import { prepareUnlock, unlock } from "../../keys/unlock/unlock.ts";
+import { directoryOptions, secretPlace, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { NEW_KEY_OPTIONS, NEW_PASSPHRASE_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
 
 /** One key from its parts, which may lie in several files. */
@@ -33,7 +33,7 @@ async function fromToken(directory: KeyDirectory, name: string, text?: string): 
     : askedAt("--token", () => parseTokenUri(text));
   if (!uri) fail("give a FILE to import, or --token URI");
   requirePermission("token", `key "${name}"`);
-  const { tokenPublicKey } = await import("../../keys/pkcs11/signer.ts");
+  const { tokenPublicKey } = await import("../../keys/signers/pkcs11/signer.ts");
   return { publicKey: await tokenPublicKey(directory, name, uri) };
 }
 

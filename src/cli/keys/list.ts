@@ -2,12 +2,12 @@ import { FitsealError } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { type ControlKey, isUsable, openControl, readTrust } from "../../fit/control.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { inspectKeys } from "../../keys/directory/inspect.ts";
 import { isExampleKey } from "../../keys/example_keys.ts";
-import { inspectKeys } from "../../keys/inspect.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { JSON_OPTION } from "../options.ts";
-import { note, print, printJson, printTable, styled, warn } from "../terminal.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { note, print, printJson, printTable, styled, warn } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { chosenKeys, ORIGIN_OPTIONS, requireOneOrigin } from "./origin.ts";
 import { printKeys } from "./report.ts";
 

@@ -1,12 +1,12 @@
 /** What keygen, keys import and keys restore share. */
 import { fail } from "../../base/errors.ts";
 import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
-import { STAGES } from "../../keys/key.ts";
-import { readSecret, type SecretPlace } from "../../keys/secrets.ts";
-import type { Values } from "../command.ts";
-import { directoryOptions } from "../key_access.ts";
-import { JSON_OPTION } from "../options.ts";
-import { note, print, printJson, warn } from "../terminal.ts";
+import { STAGES } from "../../keys/standing.ts";
+import { readSecret, type SecretPlace } from "../../keys/unlock/passphrases.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { directoryOptions } from "../options/key_access.ts";
+import { note, print, printJson, warn } from "../output/terminal.ts";
+import type { Values } from "../parse/command.ts";
 import { askHidden } from "./hidden_input.ts";
 
 export const KEYS_OPTION = {

@@ -2,7 +2,7 @@
 import { fail } from "../../base/errors.ts";
 import { oneOf } from "../../base/suggest.ts";
 import type { ControlKey, Trust } from "../../fit/control.ts";
-import type { Values } from "../command.ts";
+import type { Values } from "../parse/command.ts";
 
 export const ORIGIN_OPTIONS = {
   keys: { short: "k", value: "DIR", help: "The key directory." },

@@ -1,14 +1,14 @@
 import { fail } from "../../base/errors.ts";
 import { writeFiles } from "../../bytes/atomic.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { keyNames } from "../../keys/inspect.ts";
-import { changing, privatePem, publicPem, textFile } from "../../keys/install.ts";
-import { filesOf, PUBLIC_ENDINGS, VBOOT_ENDING } from "../../keys/layout.ts";
-import { prepareUnlock, unlock } from "../../keys/unlock.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
-import { note } from "../terminal.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { filesOf, PUBLIC_ENDINGS, VBOOT_ENDING } from "../../keys/directory/file_names.ts";
+import { keyNames } from "../../keys/directory/inspect.ts";
+import { changing, privatePem, publicPem, textFile } from "../../keys/directory/install.ts";
+import { prepareUnlock, unlock } from "../../keys/unlock/unlock.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
+import { note } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { KEYS_OPTION, NEW_PASSPHRASE_OPTIONS, newPassphrase } from "./new_key.ts";
 
 export const command: Command = defineCommand({

@@ -3,10 +3,10 @@ import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
 import { readTrust, REQUIRED_FOR } from "../../fit/control.ts";
-import { openOwnControl } from "../../flash/own_tree.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { IN_PLACE_OPTION } from "../options.ts";
-import { note, warn } from "../terminal.ts";
+import { openOwnControl } from "../../flash/edit/control_tree.ts";
+import { IN_PLACE_OPTION } from "../options/common.ts";
+import { note, warn } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { chosenKeys, ORIGIN_OPTIONS } from "./origin.ts";
 
 export const command: Command = defineCommand({
@@ -35,7 +35,7 @@ export const command: Command = defineCommand({
       else fail(`without ${names.join(" and ")}, ${what}`, { at: dtb, hint });
     }
     for (const { node } of removed) node.remove();
-    await writeFile(output, writeOwnTree(source, control));
+    await writeFile(output, writeOwnTree(source, control), { edits: dtb });
     note(`wrote ${output} without ${names.join(", ")}`);
   },
 });

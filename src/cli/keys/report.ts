@@ -1,5 +1,5 @@
-import type { KeyReport } from "../../keys/inspect.ts";
-import { note, printJson, printTable, styled } from "../terminal.ts";
+import type { KeyReport } from "../../keys/directory/inspect.ts";
+import { note, printJson, printTable, styled } from "../output/terminal.ts";
 
 function rowOf(key: KeyReport): string[] {
   const matches = key.matches === null ? "-" : key.matches ? "yes" : "NO";

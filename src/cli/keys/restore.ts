@@ -1,13 +1,13 @@
 import { fail, optional } from "../../base/errors.ts";
 import { readText } from "../../bytes/text.ts";
 import { publicKeyOf } from "../../crypto/public_key.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { checkNewName } from "../../keys/directory/file_names.ts";
+import { installKey } from "../../keys/directory/install.ts";
+import { fromWords, type Recovery } from "../../keys/encoding/recovery_words.ts";
 import { generateKey } from "../../keys/generate.ts";
-import { installKey } from "../../keys/install.ts";
-import { checkNewName } from "../../keys/layout.ts";
-import { fromWords, type Recovery } from "../../keys/words.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../key_access.ts";
+import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { askHidden } from "./hidden_input.ts";
 import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
 

@@ -1,12 +1,12 @@
 import { fail } from "../../base/errors.ts";
 import { writeFiles } from "../../bytes/atomic.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
-import { openKeyDirectory } from "../../keys/directory.ts";
-import { keyNames } from "../../keys/inspect.ts";
-import { settingsFiles } from "../../keys/install.ts";
-import { STATUSES } from "../../keys/key.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { note, warn } from "../terminal.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { keyNames } from "../../keys/directory/inspect.ts";
+import { settingsFiles } from "../../keys/directory/install.ts";
+import { STATUSES } from "../../keys/standing.ts";
+import { note, warn } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 import { KEYS_OPTION, STANDING_OPTIONS } from "./new_key.ts";
 
 export const command: Command = defineCommand({

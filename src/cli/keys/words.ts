@@ -1,8 +1,8 @@
 import { KEY_KINDS } from "../../crypto/scheme.ts";
+import { wordSheet } from "../../keys/encoding/recovery_words.ts";
 import { readSeed } from "../../keys/generate.ts";
-import { wordSheet } from "../../keys/words.ts";
-import { type Command, defineCommand } from "../command.ts";
-import { printOwnText, warn } from "../terminal.ts";
+import { printOwnText, warn } from "../output/terminal.ts";
+import { type Command, defineCommand } from "../parse/command.ts";
 
 export const command: Command = defineCommand({
   operands: [],

@@ -1,6 +1,6 @@
 /** The FIT that `-f auto` and `-f auto-conf` describe. Its names are those that scripts rely on. */
 import { fail } from "../../base/errors.ts";
-import { imageFields } from "../../boot-image/mkimage_args.ts";
+import { imageFields } from "../../boot-image/mkimage_options.ts";
 import { bigEndian } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { stemOf } from "../../bytes/files.ts";

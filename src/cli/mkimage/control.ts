@@ -6,9 +6,9 @@ import type { Node } from "../../fdt/tree.ts";
 import { cipherOf, embedCipherKey } from "../../fit/cipher.ts";
 import { embedKey, readTrust, type TrustedKey, warnOfOtherKeys } from "../../fit/control.ts";
 import { allSignatures, configurationsOf, imagesOf, isImage, signaturesOf } from "../../fit/fit.ts";
-import { openOwnControl } from "../../flash/own_tree.ts";
+import { openOwnControl } from "../../flash/edit/control_tree.ts";
 import type { Keyring } from "../../keys/keyring.ts";
-import { warn } from "../terminal.ts";
+import { warn } from "../output/terminal.ts";
 
 /** The name under which mkimage embeds a -G key where the node gives none. */
 export const UNNAMED_KEY = "key";
@@ -71,5 +71,5 @@ export async function withKeys(
   for (const key of trusted) embedKey(root, key, warn);
   if (readTrust(root).mode === "all") { for (const key of trusted) warnOfUnsigned(fit, key); }
   warnOfOtherKeys(root, trusted.map(({ name }) => name), warn);
-  return { path, source: writeOwnTree(source, control) };
+  return { path, source: writeOwnTree(source, control), edits: path };
 }

@@ -3,7 +3,7 @@ import { parseArgs } from "node:util";
 import { fail } from "../../base/errors.ts";
 import { alignUp } from "../../base/numbers.ts";
 import type { Sizing } from "../../fdt/write.ts";
-import { sizeFrom } from "../options.ts";
+import { sizeFrom } from "../options/common.ts";
 
 const OPTIONS = {
   "in-format": { short: "I", type: "string" },

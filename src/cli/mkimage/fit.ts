@@ -1,10 +1,9 @@
 /** `-f` and `-F`. */
 import { fail } from "../../base/errors.ts";
-import { parseHex } from "../../boot-image/mkimage_args.ts";
+import { parseHex } from "../../boot-image/mkimage_options.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { drain, openFile, spool } from "../../bytes/file.ts";
 import { diskFiles } from "../../bytes/files.ts";
-import { sparing } from "../../bytes/protected.ts";
 import type { Source } from "../../bytes/source.ts";
 import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
@@ -12,12 +11,12 @@ import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
 import { allSignatures, externalRange, imagesOf, readFit } from "../../fit/fit.ts";
 import { embedPayloads, type ExternalLayout, writeExternal } from "../../fit/layout.ts";
 import { keyOrigins, type Origins, signFit } from "../../fit/sign.ts";
-import { openKeyDirectory, singleKeyStore } from "../../keys/directory.ts";
+import { openKeyDirectory, singleKeyStore } from "../../keys/directory/directory.ts";
+import { requireFolder } from "../../keys/directory/file_names.ts";
 import { type Keyring, NO_KEYS, StoreKeyring } from "../../keys/keyring.ts";
-import { requireFolder } from "../../keys/layout.ts";
-import { directoryOptions } from "../key_access.ts";
-import { timestampFrom } from "../options.ts";
-import { warn } from "../terminal.ts";
+import { timestampFrom } from "../options/common.ts";
+import { directoryOptions } from "../options/key_access.ts";
+import { warn } from "../output/terminal.ts";
 import { describeAutoFit } from "./auto_fit.ts";
 import { UNNAMED_KEY, withKeys } from "./control.ts";
 import { parseDtcOptions } from "./dtc_options.ts";
@@ -57,7 +56,7 @@ async function keysOf(args: MkimageArguments): Promise<Keyring | undefined> {
 
 function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {
   const { includePaths, sizing } = parseDtcOptions(args.dtcopts);
-  const places = { files: sparing(path, diskFiles()), includePaths };
+  const places = { files: diskFiles(), includePaths };
   const description = args.fit === "auto" || args.fit === "auto-conf"
     ? describeAutoFit(args, path)
     : args.fit === "-" || args.fit === "/dev/stdin"
@@ -118,8 +117,9 @@ export async function makeFit(args: MkimageArguments, path: string): Promise<Pen
     const lacks = control === undefined ? "" : ` and ${control} gets no public key`;
     warn(`${path} has no signature nodes, so nothing is signed${lacks}`);
   }
-  if (control === undefined) return [{ path, source }];
-  if (keys) return [{ path, source }, await withKeys(control, root, keys, args["key-required"])];
+  const fit = { path, source, edits: args.fit === undefined ? path : undefined };
+  if (control === undefined) return [fit];
+  if (keys) return [fit, await withKeys(control, root, keys, args["key-required"])];
   if (!idle) fail(`there is no key to put in ${control}`, { hint: "Give -k DIR or -G FILE." });
-  return [{ path, source }];
+  return [fit];
 }

@@ -1,12 +1,12 @@
 /** `-l`, in the columns and words that scripts already parse. Times are UTC. */
 import { fail, optional } from "../../base/errors.ts";
 import { KIB, MIB } from "../../base/numbers.ts";
-import { isLegacy, legacyFault, readLegacy } from "../../boot-image/legacy.ts";
 import {
   DEFAULT_SECOND_STAGE,
   readRockchip,
   type RockchipImage,
-} from "../../boot-image/rockchip.ts";
+} from "../../boot-image/rockchip/idbloader.ts";
+import { isLegacy, legacyFault, readLegacy } from "../../boot-image/u-boot/legacy.ts";
 import { toHex } from "../../bytes/encoding.ts";
 import type { Source } from "../../bytes/source.ts";
 import { isTree } from "../../fdt/read.ts";

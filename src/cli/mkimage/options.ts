@@ -1,6 +1,6 @@
-import { IMAGE_OPTIONS } from "../../boot-image/mkimage_args.ts";
-import type { Values } from "../command.ts";
-import { UNLOCK_OPTIONS } from "../key_access.ts";
+import { IMAGE_OPTIONS } from "../../boot-image/mkimage_options.ts";
+import { UNLOCK_OPTIONS } from "../options/key_access.ts";
+import type { Values } from "../parse/command.ts";
 
 /** By mkimage's own long names. */
 export const MKIMAGE_OPTIONS = {

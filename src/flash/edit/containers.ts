@@ -1,6 +1,6 @@
 /** Putting edited parts back into what holds them, where that is not an fdtmap's image. */
 import { hex } from "../../base/numbers.ts";
-import { readFip, writeFip } from "../../boot-image/fip.ts";
+import { readFip, writeFip } from "../../boot-image/trusted-firmware/fip.ts";
 import { Source } from "../../bytes/source.ts";
 import { replaceImages } from "../../fit/replace.ts";
 import {
@@ -11,9 +11,9 @@ import {
   type Part,
   placeOf,
   refusePart,
-} from "../part.ts";
+} from "../read/part.ts";
 import type { Editing } from "./options.ts";
-import { renewHeader } from "./renew.ts";
+import { renewHeader } from "./renew_header.ts";
 import { padByteOf, refuseTooLarge, withoutExcess } from "./room.ts";
 
 /** The new contents of those of `parts` that change. */

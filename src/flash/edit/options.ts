@@ -2,7 +2,7 @@
 import type { Warn } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Keyring } from "../../keys/keyring.ts";
-import type { Part } from "../part.ts";
+import type { Part } from "../read/part.ts";
 
 export interface EditOptions {
   /** With keys, the signatures that an edit spoils are made again. */

@@ -5,7 +5,7 @@ import { isSettled } from "../../bytes/deferred.ts";
 import { isBlank, sameContent } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
 import { fitEnd, tryReadFit } from "../../fit/fit.ts";
-import { type Part, refusePart } from "../part.ts";
+import { type Part, refusePart } from "../read/part.ts";
 
 const ERASED = 0xff;
 

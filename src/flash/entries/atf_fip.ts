@@ -1,10 +1,16 @@
 /** `atf-fip`: a Firmware Image Package of the entries inside it. */
 import { choices, namesOf, rowOf } from "../../base/suggest.ts";
-import { FIP_TYPES, fipName, readFip, UUID_SIZE, writeFip } from "../../boot-image/fip.ts";
+import {
+  FIP_TYPES,
+  fipName,
+  readFip,
+  UUID_SIZE,
+  writeFip,
+} from "../../boot-image/trusted-firmware/fip.ts";
 import { toHex } from "../../bytes/encoding.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type EntryKind, lacksOf } from "../entry.ts";
-import { alignment } from "../rules.ts";
+import { alignment } from "../layout/placement.ts";
+import { type EntryKind, lacksOf } from "../pack/entry.ts";
 import { buildEach, childMembers } from "./section.ts";
 
 export function uuidOf(node: Node): string {

@@ -1,13 +1,20 @@
 /** Entries whose contents are a file. */
-import { isElf } from "../../boot-image/elf.ts";
-import { isOptee } from "../../boot-image/optee.ts";
+import { isElf } from "../../boot-image/program/elf.ts";
+import { isOptee } from "../../boot-image/program/optee.ts";
 import { Source } from "../../bytes/source.ts";
-import { encode } from "../compression.ts";
-import { type Built, type Entry, type EntryKind, isPattern, lacksOf, type Pass } from "../entry.ts";
-import { argumentOf, findInput, outputNameOf, producerOf, refuseMissing } from "../inputs.ts";
-import { paddedBytes, placeEntry } from "../place.ts";
-import { quantity } from "../rules.ts";
-import { withSymbols } from "../symbols.ts";
+import { encode } from "../layout/compression.ts";
+import { quantity } from "../layout/placement.ts";
+import {
+  type Built,
+  type Entry,
+  type EntryKind,
+  isPattern,
+  lacksOf,
+  type Pass,
+} from "../pack/entry.ts";
+import { argumentOf, findInput, outputNameOf, producerOf, refuseMissing } from "../pack/inputs.ts";
+import { paddedBytes, placeEntry } from "../pack/place.ts";
+import { withSymbols } from "../pack/symbols.ts";
 
 interface BlobSpec {
   /** The file, whatever `filename` says. */

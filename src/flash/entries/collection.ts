@@ -1,7 +1,14 @@
 /** `collection`: the contents of other entries, in this image or in another. */
 import { Source } from "../../bytes/source.ts";
-import { type Built, entriesIn, type Entry, type EntryKind, lacksOf, type Pass } from "../entry.ts";
-import { referencedNodes } from "../templates.ts";
+import { referencedNodes } from "../layout/templates.ts";
+import {
+  type Built,
+  entriesIn,
+  type Entry,
+  type EntryKind,
+  lacksOf,
+  type Pass,
+} from "../pack/entry.ts";
 import { buildEach } from "./section.ts";
 
 /** The entries that `content` refers to. */

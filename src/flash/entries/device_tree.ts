@@ -1,14 +1,14 @@
 /** The control device trees of U-Boot and its early phases, which can describe the image. */
+import { oneOf } from "../../base/suggest.ts";
 import { isTree } from "../../fdt/read.ts";
 import type { Node, Tree } from "../../fdt/tree.ts";
 import { writeTree } from "../../fdt/write.ts";
-import { oneOf } from "../../base/suggest.ts";
 import { embedKey, openControl, REQUIRED_FOR } from "../../fit/control.ts";
-import { encode } from "../compression.ts";
-import { entriesIn, type Entry, type EntryKind, imageOf, type Pass } from "../entry.ts";
-import { openInput } from "../inputs.ts";
-import { recordLayout } from "../record.ts";
-import { keyNameIn } from "../signing.ts";
+import { encode } from "../layout/compression.ts";
+import { keyNameIn } from "../layout/key_names.ts";
+import { entriesIn, type Entry, type EntryKind, imageOf, type Pass } from "../pack/entry.ts";
+import { openInput } from "../pack/inputs.ts";
+import { recordLayout } from "../pack/record_layout.ts";
 
 const U_BOOT_TREE = "u-boot.dtb";
 const SPL_TREE = "spl/u-boot-spl.dtb";

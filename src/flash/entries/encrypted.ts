@@ -2,8 +2,8 @@
 import { secretOf } from "../../bytes/secret.ts";
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import type { EntryKind, PackOptions } from "../entry.ts";
-import { openInput } from "../inputs.ts";
+import type { EntryKind, PackOptions } from "../pack/entry.ts";
+import { openInput } from "../pack/inputs.ts";
 
 const MAX_KEY_SIZE = 1024;
 

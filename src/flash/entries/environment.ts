@@ -1,11 +1,11 @@
 /** `u-boot-env`: lines of NAME=VALUE in the form of a redundant environment. */
 import { Buffer } from "node:buffer";
 import { bothBases } from "../../base/numbers.ts";
-import { MAX_TEXT_SIZE } from "../../bytes/text.ts";
 import { Source } from "../../bytes/source.ts";
+import { MAX_TEXT_SIZE } from "../../bytes/text.ts";
 import { digest } from "../../crypto/digest.ts";
-import type { EntryKind } from "../entry.ts";
-import { byteOf } from "../rules.ts";
+import { byteOf } from "../layout/placement.ts";
+import type { EntryKind } from "../pack/entry.ts";
 import { readBlob } from "./blob.ts";
 
 /** The CRC, then the flag that marks this copy as the active one. */

@@ -5,6 +5,8 @@ import { buildFit } from "../../fit/build.ts";
 import { allSignatures, imagesOf, payloadRange, readFit } from "../../fit/fit.ts";
 import { keyOrigins, signFit } from "../../fit/sign.ts";
 import type { Keyring } from "../../keys/keyring.ts";
+import { keyNameIn } from "../layout/key_names.ts";
+import { alignment, quantity } from "../layout/placement.ts";
 import {
   type Built,
   type Entry,
@@ -14,10 +16,8 @@ import {
   type Pass,
   type Placed,
   refuseToSignLacking,
-} from "../entry.ts";
-import { argumentOf } from "../inputs.ts";
-import { alignment, quantity } from "../rules.ts";
-import { keyNameIn } from "../signing.ts";
+} from "../pack/entry.ts";
+import { argumentOf } from "../pack/inputs.ts";
 import { describeFit } from "./fit_description.ts";
 import { buildEach } from "./section.ts";
 

@@ -2,16 +2,16 @@
 import { Buffer } from "node:buffer";
 import { basename, dirname, join } from "node:path";
 import { choices, oneOf } from "../../base/suggest.ts";
-import { type Program, readElf } from "../../boot-image/elf.ts";
-import { isOptee, readOptee } from "../../boot-image/optee.ts";
+import { type Program, readElf } from "../../boot-image/program/elf.ts";
+import { isOptee, readOptee } from "../../boot-image/program/optee.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { stemOf, under } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { readTree } from "../../fdt/read.ts";
 import { fewestCells, Node, type Value } from "../../fdt/tree.ts";
-import type { Built, Entry, PackOptions } from "../entry.ts";
-import { argumentOf, openInput } from "../inputs.ts";
-import { isAnnotation } from "../rules.ts";
+import { isAnnotation } from "../layout/placement.ts";
+import type { Built, Entry, PackOptions } from "../pack/entry.ts";
+import { argumentOf, openInput } from "../pack/inputs.ts";
 
 const OPERATIONS = ["gen-fdt-nodes", "split-elf"] as const;
 /** These place the entry in the image, and mean nothing inside the FIT. */

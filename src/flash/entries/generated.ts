@@ -1,9 +1,9 @@
 /** Entries that need no file: `fill`, `text` and `null`. */
 import { utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
-import type { EntryKind } from "../entry.ts";
-import { argumentOf } from "../inputs.ts";
-import { byteOf } from "../rules.ts";
+import { byteOf } from "../layout/placement.ts";
+import type { EntryKind } from "../pack/entry.ts";
+import { argumentOf } from "../pack/inputs.ts";
 
 export const fill: EntryKind = {
   needs: ["size"],

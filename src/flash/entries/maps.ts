@@ -1,10 +1,10 @@
 /** Entries that describe the image: `fdtmap`, the `image-header` that points at it, and `fmap`. */
 import { Source } from "../../bytes/source.ts";
 import { newTree, Node } from "../../fdt/tree.ts";
-import { type Entry, type EntryKind, imageOf, isPattern, type Pass } from "../entry.ts";
-import { IMAGE_HEADER_SIZE, writeFdtmap, writeImageHeader } from "../fdtmap.ts";
-import { type Area, fmapName, PRESERVE, writeFmap } from "../fmap.ts";
-import { counterpart, recordLayout } from "../record.ts";
+import { IMAGE_HEADER_SIZE, writeFdtmap, writeImageHeader } from "../maps/fdtmap.ts";
+import { type Area, fmapName, PRESERVE, writeFmap } from "../maps/fmap.ts";
+import { type Entry, type EntryKind, imageOf, isPattern, type Pass } from "../pack/entry.ts";
+import { counterpart, recordLayout } from "../pack/record_layout.ts";
 
 export const fdtmap: EntryKind = {
   async build({ node, parent }, pass) {

@@ -1,7 +1,7 @@
 /** `mkimage`: a legacy or Rockchip image of the entries inside it. */
 import { join } from "node:path";
-import { LEGACY_HEADER_SIZE } from "../../boot-image/legacy.ts";
-import { buildBootImage, parseImageArguments } from "../../boot-image/mkimage_args.ts";
+import { buildBootImage, parseImageArguments } from "../../boot-image/mkimage_options.ts";
+import { LEGACY_HEADER_SIZE } from "../../boot-image/u-boot/legacy.ts";
 import { portable } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import {
@@ -11,8 +11,8 @@ import {
   lacksOf,
   type Pass,
   type Placed,
-} from "../entry.ts";
-import { placeEntry } from "../place.ts";
+} from "../pack/entry.ts";
+import { placeEntry } from "../pack/place.ts";
 import { buildEach, childMembers } from "./section.ts";
 
 /**

@@ -1,13 +1,19 @@
 /** `pre-load`: U-Boot's signed header for the entries that follow it. */
 import { askedAt } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
-import { preLoadScheme, writePreLoad } from "../../boot-image/pre_load.ts";
+import { preLoadScheme, writePreLoad } from "../../boot-image/u-boot/pre_load.ts";
 import type { Scheme } from "../../crypto/scheme.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type Entry, type EntryKind, imageOf, type Pass, refuseToSignLacking } from "../entry.ts";
-import { argumentOf } from "../inputs.ts";
-import { quantity } from "../rules.ts";
-import { keyInFile } from "../signing.ts";
+import { keyInFile } from "../layout/key_names.ts";
+import { quantity } from "../layout/placement.ts";
+import {
+  type Entry,
+  type EntryKind,
+  imageOf,
+  type Pass,
+  refuseToSignLacking,
+} from "../pack/entry.ts";
+import { argumentOf } from "../pack/inputs.ts";
 import { collect, contentOf } from "./collection.ts";
 
 function schemeOf(node: Node): Scheme {

@@ -3,7 +3,8 @@ import { basename, dirname, join } from "node:path";
 import { byBytes } from "../../bytes/encoding.ts";
 import { portable, under } from "../../bytes/files.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { encode } from "../compression.ts";
+import { encode } from "../layout/compression.ts";
+import { isAnnotation, quantity } from "../layout/placement.ts";
 import {
   type Built,
   type Entry,
@@ -11,10 +12,9 @@ import {
   lacksOf,
   type Member,
   type Pass,
-} from "../entry.ts";
-import { joinEntries, placeAll } from "../place.ts";
-import { isAnnotation, quantity } from "../rules.ts";
-import { offsetFromElf } from "../symbols.ts";
+} from "../pack/entry.ts";
+import { joinEntries, placeAll } from "../pack/place.ts";
+import { offsetFromElf } from "../pack/symbols.ts";
 
 export function childMembers(node: Node): Member[] {
   return node.list().filter((child) => !isAnnotation(child)).map((node) => ({ node }));

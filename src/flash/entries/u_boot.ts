@@ -1,9 +1,9 @@
 /** U-Boot's phases: each as one file, as code, padding and device tree, or as a section of those. */
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import type { EntryKind, PackOptions } from "../entry.ts";
-import { isSwitchedOn } from "../inputs.ts";
-import { elfOf } from "../symbols.ts";
+import type { EntryKind, PackOptions } from "../pack/entry.ts";
+import { isSwitchedOn } from "../pack/inputs.ts";
+import { elfOf } from "../pack/symbols.ts";
 import { blobKind } from "./blob.ts";
 import { treeKind } from "./device_tree.ts";
 import { childMembers, section } from "./section.ts";

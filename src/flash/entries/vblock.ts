@@ -1,11 +1,11 @@
 /** `vblock`: Chromium OS's signature over other entries. */
-import { readKeyBlock, readVbootKey, writeVblock } from "../../boot-image/vblock.ts";
+import { readKeyBlock, readVbootKey, writeVblock } from "../../boot-image/chromium/vblock.ts";
 import { under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type EntryKind, type PackOptions, refuseToSignLacking } from "../entry.ts";
-import { argumentOf, openInput } from "../inputs.ts";
-import { keyInFile } from "../signing.ts";
+import { keyInFile } from "../layout/key_names.ts";
+import { type EntryKind, type PackOptions, refuseToSignLacking } from "../pack/entry.ts";
+import { argumentOf, openInput } from "../pack/inputs.ts";
 import { collect } from "./collection.ts";
 
 function required(node: Node, name: string, options: PackOptions): string {

@@ -6,10 +6,11 @@ import { join } from "node:path";
 import { optional } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
 import { entriesOf, fileExists, type Files, infoOf } from "../../bytes/files.ts";
+import { peeking } from "../../bytes/guard.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
-import { AES_ENDING, SETTINGS_NAME, SIGNING_ENDINGS } from "../../keys/layout.ts";
-import { type Answer, answerOfFiles } from "../dependencies.ts";
-import type { StepReport } from "../graph.ts";
+import { AES_ENDING, SETTINGS_NAME, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
+import { type Answer, answerOfFiles } from "../steps/dependencies.ts";
+import type { StepReport } from "../steps/graph.ts";
 import type { CacheStore, Shelf } from "./store.ts";
 
 export interface LastRun {
@@ -45,7 +46,7 @@ export function stillHolds(run: LastRun, store: CacheStore, files: Files, folder
   const isWritten = ({ name, size, sha256 }: LastRun["written"][number]): boolean => {
     const path = join(folder, name);
     return sha256
-      ? infoOf(path)?.size === size && sha256Hex(openFile(path)) === sha256
+      ? infoOf(path)?.size === size && sha256Hex(peeking(() => openFile(path))) === sha256
       : !fileExists(path);
   };
   return optional(() =>

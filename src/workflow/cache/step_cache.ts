@@ -8,8 +8,8 @@ import { holdsSecret } from "../../bytes/secret.ts";
 import type { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { Field } from "../../yaml/document.ts";
-import type { Step } from "../context.ts";
-import { type Answer, type Dependency, labelOf } from "../dependencies.ts";
+import type { Step } from "../steps/context.ts";
+import { type Answer, type Dependency, labelOf } from "../steps/dependencies.ts";
 import { fromRecipe, InputFiles, type Piece, toRecipe } from "./recipe.ts";
 import type { CacheStore } from "./store.ts";
 

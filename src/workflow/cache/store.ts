@@ -8,6 +8,7 @@ import { draftFile, makeFolder } from "../../bytes/atomic.ts";
 import { fromUtf8, utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists } from "../../bytes/files.ts";
+import { peeking } from "../../bytes/guard.ts";
 import { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 
@@ -51,7 +52,7 @@ export class CacheStore {
   #open(shelf: Shelf, key: string, isWhole: (content: Source) => boolean): Source | undefined {
     const path = this.path(shelf, key);
     if (!optional(() => fileExists(path))) return undefined;
-    const content = optional(() => openFile(path));
+    const content = optional(() => peeking(() => openFile(path)));
     if (content && optional(() => isWhole(content))) {
       this.#note(shelf, key);
       return content;
@@ -67,7 +68,7 @@ export class CacheStore {
     const path = this.path(shelf, key);
     try {
       makeFolder(dirname(path));
-      (await draftFile(path, content, { durable: false, replaceLink: true })).commit();
+      (await draftFile(path, content, { durable: false, replaceLink: true, edits: path })).commit();
     } catch (error) {
       if (!(error instanceof FitsealError)) throw error;
       this.#writable = false;

@@ -5,11 +5,11 @@ import { choices } from "../../base/suggest.ts";
 import type { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
 import type { Tree } from "../../fdt/tree.ts";
-import { imageNames } from "../../flash/description.ts";
-import { packImages } from "../../flash/pack.ts";
+import { imageNames } from "../../flash/pack/description.ts";
+import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { OutputContext } from "../context.ts";
 import type { BinmanOutput } from "../schema/binman.ts";
+import type { OutputContext } from "../steps/context.ts";
 import { filesWithStandIns } from "./payload.ts";
 
 function chosenImage(description: Tree, wanted: string | undefined, field: Field): string {

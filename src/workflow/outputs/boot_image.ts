@@ -1,10 +1,10 @@
 /** `legacy:` and `rockchip:` outputs. */
 import { fail } from "../../base/errors.ts";
-import { buildLegacy } from "../../boot-image/legacy.ts";
-import { buildRockchip } from "../../boot-image/rockchip.ts";
+import { buildRockchip } from "../../boot-image/rockchip/idbloader.ts";
+import { buildLegacy } from "../../boot-image/u-boot/legacy.ts";
 import type { Source } from "../../bytes/source.ts";
-import type { OutputContext } from "../context.ts";
 import type { LegacyOutput, RockchipOutput } from "../schema/boot_image.ts";
+import type { OutputContext } from "../steps/context.ts";
 import { inCompression } from "./payload.ts";
 
 export function makeLegacy({ legacy }: LegacyOutput, context: OutputContext): Promise<Source> {

@@ -3,9 +3,9 @@ import type { Source } from "../../bytes/source.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import { setTrust, warnIfOpen } from "../../fit/control.ts";
-import { openOwnControl } from "../../flash/own_tree.ts";
-import type { OutputContext } from "../context.ts";
+import { openOwnControl } from "../../flash/edit/control_tree.ts";
 import type { DtbOutput } from "../schema/dtb.ts";
+import type { OutputContext } from "../steps/context.ts";
 
 export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): Promise<Source> {
   if (spec["required-mode"] && !spec.trust) {
@@ -28,7 +28,7 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
         warnIfOpen(root, name, io.warn);
       }
       if (spec["pre-load"]) {
-        const { embedPreLoadKey } = await import("../../boot-image/pre_load_key.ts");
+        const { embedPreLoadKey } = await import("../../boot-image/u-boot/pre_load_key.ts");
         const [{ key, ...rest }, { at }] = [spec["pre-load"], field.get("pre-load")];
         embedPreLoadKey(root, { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at });
       }

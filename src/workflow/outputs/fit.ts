@@ -4,8 +4,8 @@ import { buildFit } from "../../fit/build.ts";
 import { readFit } from "../../fit/fit.ts";
 import { keyOrigins, needsKeys, type Origins, signFit } from "../../fit/sign.ts";
 import { addSignatureNodes } from "../../fit/signature_node.ts";
-import type { OutputContext, StepIo } from "../context.ts";
 import type { FitOutput, ItsOutput } from "../schema/fit.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
 import type { Description } from "./fit_description.ts";
 
 type Describe = (io: StepIo) => Promise<Description>;

@@ -5,10 +5,10 @@ import { newTree, Node, type Tree } from "../../fdt/tree.ts";
 import type { LoadSizes } from "../../fit/check.ts";
 import { addSignatureNode } from "../../fit/signature_node.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { OutputContext, StepIo } from "../context.ts";
-import { nodeName, setProperties } from "../properties.ts";
 import { type ConfigurationSpec, type FitOutput, ROLE_FIELDS } from "../schema/fit.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
 import { addImage, type Group, type Member, readGroup } from "./fit_images.ts";
+import { nodeName, setProperties } from "./properties.ts";
 
 export interface Description {
   readonly tree: Tree;

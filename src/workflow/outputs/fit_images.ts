@@ -1,6 +1,6 @@
 /** The `images` of a `fit:` output, as nodes. */
 import { fail } from "../../base/errors.ts";
-import { readElf } from "../../boot-image/elf.ts";
+import { readElf } from "../../boot-image/program/elf.ts";
 import { bigEndian } from "../../bytes/encoding.ts";
 import { isPattern, stemOf } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
@@ -8,11 +8,11 @@ import { isTree, readTree } from "../../fdt/read.ts";
 import { Node } from "../../fdt/tree.ts";
 import { addSignatureNode } from "../../fit/signature_node.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { OutputContext, StepIo } from "../context.ts";
-import { nodeName, setProperties } from "../properties.ts";
 import type { Input } from "../schema/common.ts";
 import type { ImageSpec } from "../schema/fit.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
 import { inCompression, treeInput } from "./payload.ts";
+import { nodeName, setProperties } from "./properties.ts";
 
 /** One image, before compression. */
 export interface Member {

@@ -2,12 +2,12 @@
 import { askedAt, fail } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
 import { signFit } from "../../fit/sign.ts";
-import { dissectExpanded } from "../../flash/anatomy.ts";
-import { editParts, storedForm } from "../../flash/edit.ts";
-import { findPart, isWithin, type Part, placeOf } from "../../flash/part.ts";
-import { planSigning, type SigningPlan } from "../../flash/sign.ts";
-import type { OutputContext } from "../context.ts";
+import { editParts, storedForm } from "../../flash/edit/edit.ts";
+import { planSigning, type SigningPlan } from "../../flash/edit/sign.ts";
+import { findPart, isWithin, type Part, placeOf } from "../../flash/read/part.ts";
+import { dissectExpanded } from "../../flash/read/read_image.ts";
 import type { FromOutput } from "../schema/from.ts";
+import type { OutputContext } from "../steps/context.ts";
 
 type Contents = Map<Part, Source>;
 

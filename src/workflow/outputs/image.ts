@@ -1,24 +1,24 @@
 /** `image:` outputs: a layout in YAML, as the tree that a binman description would be. */
 import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
-import { FIP_TYPES } from "../../boot-image/fip.ts";
+import { FIP_TYPES } from "../../boot-image/trusted-firmware/fip.ts";
 import { fromHex } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { defaultAlgo } from "../../crypto/scheme.ts";
 import { fewestCells, newTree, Node } from "../../fdt/tree.ts";
-import { ENTRY_KINDS } from "../../flash/entries/mod.ts";
-import type { EntryKind } from "../../flash/entry.ts";
-import { packImages } from "../../flash/pack.ts";
-import { isAnnotation } from "../../flash/rules.ts";
+import { ENTRY_KINDS } from "../../flash/entries/table.ts";
+import { isAnnotation } from "../../flash/layout/placement.ts";
+import type { EntryKind } from "../../flash/pack/entry.ts";
+import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { OutputContext, StepIo } from "../context.ts";
-import { nodeName } from "../properties.ts";
 import {
   type EntrySpec,
   type ImageOutput,
   PLACEMENT_FIELDS,
   SECTION_FIELDS,
 } from "../schema/image.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
+import { nodeName } from "./properties.ts";
 
 /** The fields that each type takes, beyond those that follow from its kind. */
 const OWN_FIELDS: Readonly<Record<string, readonly string[]>> = {

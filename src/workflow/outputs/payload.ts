@@ -7,8 +7,8 @@ import { type Files, overlayFiles, under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import { writeTree } from "../../fdt/write.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { OutputContext, StepIo } from "../context.ts";
 import type { Input } from "../schema/common.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
 
 /** An input that should be a device tree. Source, by its ending .dts, is compiled. */
 export async function treeInput(input: Input, field: Field, io: StepIo): Promise<Source> {

@@ -1,7 +1,7 @@
 import type * as v from "../../deps/valibot.ts";
 import { namesOf } from "../../base/suggest.ts";
-import { LEGACY_TYPES } from "../../boot-image/legacy.ts";
-import { ROCKCHIP_SOCS } from "../../boot-image/rockchip.ts";
+import { ROCKCHIP_SOCS } from "../../boot-image/rockchip/idbloader.ts";
+import { LEGACY_TYPES } from "../../boot-image/u-boot/legacy.ts";
 import { ARCHITECTURES } from "../../fit/names.ts";
 import { choice, fields, flag, list, maybe, must, text } from "../../yaml/schema.ts";
 import { input } from "./common.ts";

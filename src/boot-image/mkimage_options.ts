@@ -1,0 +1,114 @@
+/** mkimage's options for images that are not FITs, as its command line and binman give them. */
+import { parseArgs } from "node:util";
+import { fail, type Warn } from "../base/errors.ts";
+import { namesOf, oneOf } from "../base/suggest.ts";
+import type { Source } from "../bytes/source.ts";
+import { ARCHITECTURES, COMPRESSIONS, IMAGE_TYPES, SYSTEMS } from "../fit/names.ts";
+import { buildRockchip } from "./rockchip/idbloader.ts";
+import { buildLegacy, LEGACY_TYPES } from "./u-boot/legacy.ts";
+
+/** By mkimage's long names. */
+export const IMAGE_OPTIONS = {
+  architecture: { short: "A", value: "ARCH", help: "The architecture; by default powerpc." },
+  os: { short: "O", value: "OS", help: "The operating system; by default linux." },
+  type: {
+    short: "T",
+    value: "TYPE",
+    help: 'The image type; by default kernel. "list" lists them.',
+  },
+  compression: { short: "C", value: "COMP", help: "How the data is compressed; by default gzip." },
+  "load-address": { short: "a", value: "HEX", help: "The load address." },
+  "entry-point": {
+    short: "e",
+    value: "HEX",
+    help: "The entry point; by default the load address.",
+  },
+  config: { short: "n", value: "NAME", help: "The image's name, or for Rockchip the SoC." },
+  xip: { short: "x", help: "Execute in place." },
+} as const;
+
+type ImageArguments =
+  & { readonly [K in Exclude<keyof typeof IMAGE_OPTIONS, "xip">]?: string }
+  & { readonly xip?: boolean };
+
+export const MKIMAGE_TYPES: readonly string[] = [...LEGACY_TYPES, "rksd", "rkspi"];
+
+/** mkimage reads every number as hexadecimal. */
+export function parseHex(text: string, option: string, at?: string): bigint {
+  const digits = /^\s*(?:0x)?([\da-f]{1,16})$/i.exec(text || "0")?.[1];
+  return digits
+    ? BigInt(`0x${digits}`)
+    : fail(`${option} takes hexadecimal, not "${text}"`, { at });
+}
+
+interface ImageFields {
+  readonly type: string;
+  readonly arch: string;
+  readonly os: string;
+  readonly compression: string;
+  readonly load: bigint;
+  readonly entry: bigint | undefined;
+  readonly name: string;
+}
+
+/** The options, checked, with mkimage's defaults. */
+export function imageFields(args: ImageArguments, at?: string): ImageFields {
+  const { type = "kernel", architecture = "powerpc", os = "linux", compression = "gzip" } = args;
+  const arch = oneOf(architecture.toLowerCase(), namesOf(ARCHITECTURES), "architecture", at);
+  const entry = args["entry-point"];
+  return {
+    type: oneOf(type.toLowerCase(), namesOf(IMAGE_TYPES), "image type", at),
+    arch: arch === "ppc" ? "powerpc" : arch,
+    os: oneOf(os.toLowerCase(), namesOf(SYSTEMS), "operating system", at),
+    compression: oneOf(compression.toLowerCase(), namesOf(COMPRESSIONS), "compression", at),
+    load: parseHex(args["load-address"] ?? "0", "-a", at),
+    entry: entry === undefined ? undefined : parseHex(entry, "-e", at),
+    name: args.config ?? "",
+  };
+}
+
+/** Whether `-d` names several files, with colons between them, for this type. */
+export function takesSeveralFiles(type: string): boolean {
+  return ["multi", "script", "rksd", "rkspi"].includes(type);
+}
+
+/** Reads the options of a binman `mkimage` entry. */
+export function parseImageArguments(args: readonly string[], at?: string): ImageArguments {
+  const declared = Object.entries(IMAGE_OPTIONS).map(([name, option]) => {
+    return [name, { short: option.short, type: "value" in option ? "string" : "boolean" }];
+  });
+  const options = Object.fromEntries(declared);
+  const { tokens } = parseArgs({ args: [...args], options, strict: false, tokens: true });
+  return Object.fromEntries(tokens.map((token) => {
+    if (token.kind !== "option" || !Object.hasOwn(options, token.name)) {
+      fail(`the mkimage argument "${args[token.index]}" is not supported`, { at });
+    }
+    if (token.name !== "xip" && token.value === undefined) {
+      fail(`the mkimage option ${token.rawName} needs a value`, { at });
+    }
+    return [token.name, token.value ?? true];
+  }));
+}
+
+/** A legacy or Rockchip image. Any other type is refused by name. */
+export function buildBootImage(
+  files: readonly Source[],
+  args: ImageArguments,
+  { timestamp, warn, at }: {
+    readonly timestamp: number;
+    readonly warn: Warn;
+    readonly at?: string;
+  },
+): Source {
+  const fields = imageFields(args, at);
+  const { type } = fields;
+  if (type === "rksd" || type === "rkspi") {
+    return buildRockchip(files, { soc: fields.name, type, at });
+  }
+  const legacy = LEGACY_TYPES.find((name) => name === type) ??
+    fail(`the image type "${type}" is not supported`, {
+      at,
+      hint: `fitseal writes FITs and these: ${MKIMAGE_TYPES.join(", ")}.`,
+    });
+  return buildLegacy(files, { ...fields, type: legacy, timestamp, xip: args.xip, at }, warn);
+}

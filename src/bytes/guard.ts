@@ -1,0 +1,49 @@
+/** The one guard against writing over a file that the same command has read or written. */
+import { AsyncLocalStorage } from "node:async_hooks";
+import { fail, onFile } from "../base/errors.ts";
+
+interface Use {
+  readonly path: string;
+  /** The line that named it. */
+  readonly at?: string;
+  readonly written?: boolean;
+}
+
+/** By file. One program can make several library calls at once, and each has its own. */
+const uses = new AsyncLocalStorage<Map<string, Use>>();
+
+/** Runs one command. Outside this, nothing is guarded. */
+export function guardingInputs<T>(command: () => T): T {
+  return uses.run(new Map(), command);
+}
+
+/** Runs `look`, whose reading makes no file an input: it compares an old output, or asks a cache. */
+export function peeking<T>(look: () => T): T {
+  return uses.run(new Map(), look);
+}
+
+/**
+ * The same under every spelling, symbolic link and hard link. A number can be given to a new file
+ * once the old one is gone, so the time of birth counts too.
+ */
+export function fileIdentity(path: string, { dev, ino, birthtime }: Deno.FileInfo): string {
+  return ino && Number.isSafeInteger(ino)
+    ? `${dev} ${ino} ${birthtime?.getTime()}`
+    : onFile("read", path, () => Deno.realPathSync(path));
+}
+
+export function noteUse(info: Deno.FileInfo, use: Use): void {
+  if (info.isFile) uses.getStore()?.getOrInsert(fileIdentity(use.path, info), use);
+}
+
+/** Fails where the file at `path`, of which `info` tells, is one that this command has used. */
+export function refuseUsed(path: string, info: Deno.FileInfo, hint?: string): void {
+  const use = info.isFile && uses.getStore()?.get(fileIdentity(path, info));
+  if (!use) return;
+  const alias = use.path === path ? "" : `, which is ${use.path},`;
+  const clash = use.written ? "would be written twice" : "is both an input and the output";
+  fail(`${path}${alias} ${clash}`, {
+    at: use.at,
+    hint: hint ?? "Choose another name for the output.",
+  });
+}

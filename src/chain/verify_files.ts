@@ -1,0 +1,67 @@
+/** Verifying files on disk, as the command and the library both offer it. */
+import { fail, type Warn } from "../base/errors.ts";
+import { openFile } from "../bytes/file.ts";
+import { openControl } from "../fit/control.ts";
+import type { Part } from "../flash/read/part.ts";
+import { dissectExpanded } from "../flash/read/read_image.ts";
+import { checkChain } from "./judge.ts";
+import type { NamedKeys } from "./links.ts";
+import type { ChainReport } from "./report.ts";
+import { controlOf } from "./stages.ts";
+
+/** What to trust. With none of these, nothing is ever called verified. */
+export interface TrustOptions {
+  /** Control device trees of the first stage, or programs with one appended. */
+  readonly dtb?: readonly string[];
+  /** SHA-256 fingerprints, in hexadecimal, of keys that the image's first tree must require. */
+  readonly fingerprints?: readonly string[];
+  /** A key directory, all of whose keys are trusted unless they are revoked. */
+  readonly keys?: string;
+  /** The board gets its tree from an earlier stage, so a tree packed beside the FITs does not count. */
+  readonly externalDtb?: boolean;
+}
+
+async function keysIn(
+  folder: string,
+  warn: Warn,
+): Promise<{ keys: NamedKeys; revoked: NamedKeys }> {
+  const { openKeyDirectory } = await import("../keys/directory/directory.ts");
+  const { namesIn, requireFolder, SIGNING_ENDINGS } = await import(
+    "../keys/directory/file_names.ts"
+  );
+  requireFolder(folder);
+  const directory = await openKeyDirectory(folder, { warn });
+  const names = namesIn(folder, SIGNING_ENDINGS).filter((name) => directory.publicFile(name));
+  const all = names.map((name) => directory.key(name));
+  const named = (keys: typeof all): NamedKeys =>
+    new Map(keys.map(({ name, publicKey }) => [name, publicKey]));
+  const revoked = all.filter(({ settings }) => settings.status === "revoked");
+  return { keys: named(all), revoked: named(revoked) };
+}
+
+function parseFingerprint(text: string): string {
+  const digits = text.replace(/^sha256:/i, "").replaceAll(":", "").toLowerCase();
+  return /^[\da-f]{64}$/.test(digits)
+    ? digits
+    : fail(`"${text}" is not a fingerprint of 64 hexadecimal digits`);
+}
+
+export async function verifyFiles(
+  paths: readonly string[],
+  options: TrustOptions,
+  warn: Warn,
+): Promise<{ report: ChainReport; files: Part[] }> {
+  const trees = (options.dtb ?? []).map((path) =>
+    controlOf(path, openControl(openFile(path), path).tree.root)
+  );
+  const anchors = {
+    trees,
+    ignorePackedTrees: options.externalDtb,
+    fingerprints: options.fingerprints?.map(parseFingerprint),
+    ...options.keys === undefined ? {} : await keysIn(options.keys, warn),
+    keysPlace: options.keys,
+  };
+  const files: Part[] = [];
+  for (const path of paths) files.push(await dissectExpanded(openFile(path), path));
+  return { report: await checkChain(files, anchors), files };
+}

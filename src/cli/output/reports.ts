@@ -1,0 +1,72 @@
+/** Chains and differences on the terminal, and reports as pages. */
+import type { Difference } from "../../audit/diff/difference.ts";
+import type { Page } from "../../audit/html.ts";
+import { remarksOn, toneOf } from "../../audit/wording.ts";
+import { utf8 } from "../../bytes/encoding.ts";
+import { Source } from "../../bytes/source.ts";
+import type { ChainReport, Link } from "../../chain/report.ts";
+import { JSON_OPTION } from "../options/common.ts";
+import { print, styled, type Text } from "./terminal.ts";
+
+const COLOURS = { good: "green", doubt: "yellow", bad: "red" } as const;
+const MOST_SHOWN = 200;
+
+export const REPORT_OPTIONS = {
+  ...JSON_OPTION,
+  html: { value: "FILE", help: "Also write the result as one self-contained page." },
+} as const;
+
+/** A verdict or status in its colour. */
+export function toned(word: string, text: string = word): Text {
+  return styled(COLOURS[toneOf(word)], text);
+}
+
+function printLinks(links: readonly Link[], indent: string, top: boolean): void {
+  for (const [i, { place, kind, standing, details, next }] of links.entries()) {
+    const last = i === links.length - 1;
+    const below = top ? indent : indent + (last ? "    " : "|   ");
+    print(
+      indent,
+      top ? "" : last ? "`-- " : "|-- ",
+      styled("bold", place),
+      ` (${kind}): `,
+      toned(standing),
+    );
+    for (const line of details) {
+      print(below, next.length > 0 ? "|   " : "    ", styled("dim", line));
+    }
+    printLinks(next, below, false);
+  }
+}
+
+function printSome<T>(items: readonly T[], indent: string, show: (item: T) => void): void {
+  items.slice(0, MOST_SHOWN).forEach(show);
+  if (items.length > MOST_SHOWN) {
+    print(indent, `and ${items.length - MOST_SHOWN} more; --json has them all`);
+  }
+}
+
+export function printFindings(findings: ChainReport["findings"], indent = ""): void {
+  printSome(findings, indent, ({ severity, place, message }) => {
+    print(indent, toned(severity, `${severity}: `), `${place}: ${message}`);
+  });
+}
+
+export function printChain({ chain, findings }: ChainReport): void {
+  printLinks(chain, "", true);
+  printFindings(findings);
+}
+
+export function printDifferences(differences: readonly Difference[], indent = ""): void {
+  printSome(differences, indent, (difference) => {
+    print(indent, `${difference.place}: ${difference.what}`);
+    print(indent, "    ", styled("dim", remarksOn(difference)));
+  });
+}
+
+export async function writePage(path: string | undefined, page: () => Page): Promise<void> {
+  if (path === undefined) return;
+  const { renderPage } = await import("../../audit/html.ts");
+  const { writeFile } = await import("../../bytes/atomic.ts");
+  await writeFile(path, Source.of(utf8(renderPage(page()))));
+}

@@ -1,0 +1,21 @@
+import { dirname, join } from "node:path";
+import { fail } from "../../base/errors.ts";
+import { makeFolder, writeFile } from "../../bytes/atomic.ts";
+import type { Source } from "../../bytes/source.ts";
+
+/** Writes entries into a folder, by names from `fileFor`. All are known good before any is written. */
+export async function unpackInto(
+  folder: string,
+  files: readonly (readonly [string, Source])[],
+): Promise<void> {
+  const taken = new Set<string>();
+  for (const [name] of files) {
+    if (taken.has(name)) fail(`two entries would be written to ${name}`, { at: folder });
+    taken.add(name);
+  }
+  for (const [name, source] of files) {
+    const path = join(folder, name);
+    makeFolder(dirname(path));
+    await writeFile(path, source);
+  }
+}

@@ -1,0 +1,105 @@
+/** Signing an existing file: a FIT, or the FITs in a flash image with or without a map. */
+import { fail } from "../../base/errors.ts";
+import type { Source } from "../../bytes/source.ts";
+import { allSignatures, type Fit, tryReadFit } from "../../fit/fit.ts";
+import { needsKeys, signFit, type SignOptions } from "../../fit/sign.ts";
+import { checkWhole, findPart, type Part, placeOf, refusePart, walkParts } from "../read/part.ts";
+import { dissectExpanded } from "../read/read_image.ts";
+import { editParts } from "./edit.ts";
+import type { EditOptions } from "./options.ts";
+
+export interface SignFileOptions extends SignOptions, Pick<EditOptions, "room" | "renewWith"> {
+  /**
+   * The paths of FITs to sign, and of pre-load headers and vblocks to renew. By default each FIT
+   * that asks for a signature, or each FIT where `add` is given.
+   */
+  readonly entries?: readonly string[];
+  /** A FIT to sign and put in the one entry that `entries` names, in place of its own. */
+  readonly replacement?: Source;
+}
+
+type Choice = Pick<SignFileOptions, "entries" | "add" | "only" | "keyName">;
+
+export interface SigningPlan {
+  /** Each with the keys of `only` that it names. */
+  readonly fits: readonly { readonly part: Part; readonly only?: readonly string[] }[];
+  readonly renew: ReadonlySet<Part>;
+}
+
+const ADVICE =
+  "Name a key with --key NAME, or with `keys` in a release file, to add signature nodes.";
+
+/** What is in an opaque entry or in a FIT's payload is data, unless it is asked for by name. */
+function holdsBootImages(part: Part): boolean {
+  if (part.kind === "data") return !part.parent;
+  return ["flash", "section", "pre-load", "fip"].includes(part.kind);
+}
+
+function keysNamedIn(fit: Fit, { add = [], keyName }: Choice): string[] {
+  const named = allSignatures(fit.tree.root).map((node) =>
+    node.string("key-name-hint") ?? keyName ?? ""
+  );
+  return [...named, ...add.map(({ key }) => key)];
+}
+
+/** Chooses what to sign. `replaced` gives the contents of parts that are about to be replaced. */
+export function planSigning(
+  root: Part,
+  choice: Choice,
+  replaced: ReadonlyMap<Part, Source> = new Map(),
+): SigningPlan {
+  const { entries = [], add = [], only } = choice;
+  const fitIn = (part: Part): Fit | undefined =>
+    replaced.has(part) ? tryReadFit(replaced.get(part)!, placeOf(part)) : part.fit;
+  const named = [...new Set(entries.map((path) => path === "/" ? root : findPart(root, path)))];
+  const seen = named.length > 0
+    ? named
+    : [...walkParts(root, (part) => holdsBootImages(part) && !replaced.has(part))];
+  for (const part of seen) if (!replaced.has(part)) checkWhole(part);
+  const renew = new Set(named.filter(({ preLoad, vblock }) => preLoad ?? vblock));
+  const asks = (part: Part): boolean => add.length > 0 || needsKeys(fitIn(part)!.tree.root);
+  for (const part of named.filter((part) => !renew.has(part))) {
+    if (!fitIn(part)) refusePart(part, "it is not a FIT, so it cannot be signed");
+    if (!asks(part)) refusePart(part, "this FIT asks for no signature", ADVICE);
+  }
+  const all = seen.filter(fitIn);
+  if (all.length === 0 && renew.size === 0) {
+    refusePart(root, "this is no FIT, and no FIT was found in it");
+  }
+  const fits = all.filter(asks).map((part) => {
+    return { part, only: only?.filter((key) => keysNamedIn(fitIn(part)!, choice).includes(key)) };
+  });
+  if (fits.length === 0 && renew.size === 0) {
+    refusePart(
+      root,
+      root.fit ? "this FIT asks for no signature" : "no FIT in it asks for a signature",
+      ADVICE,
+    );
+  }
+  const unused = only?.find((key) => !fits.some(({ only }) => only!.includes(key)));
+  if (unused) fail(`no signature node names the key "${unused}"`, { at: root.name });
+  return { fits: fits.filter(({ only }) => only?.length !== 0), renew };
+}
+
+/**
+ * The file with its signatures, which are deferred: settle or write the result to have them made.
+ * Maps, hashes, pre-load headers and vblocks that depend on them are renewed too.
+ */
+export async function signFile(
+  source: Source,
+  name: string,
+  options: SignFileOptions,
+): Promise<Source> {
+  const root = await dissectExpanded(source, name);
+  const { entries = [], replacement } = options;
+  const replaced = new Map(replacement ? [[findPart(root, entries[0]), replacement]] : []);
+  const { fits, renew } = planSigning(root, options, replaced);
+  const contents = new Map<Part, Source>();
+  for (const { part, only } of fits) {
+    contents.set(
+      part,
+      await signFit(replaced.get(part) ?? part.contents, placeOf(part), { ...options, only }),
+    );
+  }
+  return await editParts(root, { contents, renew }, { ...options, mustRenew: true });
+}

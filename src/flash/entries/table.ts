@@ -1,0 +1,47 @@
+import type { EntryKind } from "../pack/entry.ts";
+import { atfFip } from "./atf_fip.ts";
+import { blobKind, blobList, teeOs } from "./blob.ts";
+import { collection } from "./collection.ts";
+import { splTreeWithKey } from "./device_tree.ts";
+import { encrypted } from "./encrypted.ts";
+import { environment } from "./environment.ts";
+import { fit } from "./fit.ts";
+import { fill, nothing, text } from "./generated.ts";
+import { fdtmap, fmap, imageHeader } from "./maps.ts";
+import { mkimage } from "./mkimage.ts";
+import { preLoad } from "./pre_load.ts";
+import { files, section } from "./section.ts";
+import { U_BOOT_KINDS } from "./u_boot.ts";
+import { vblock } from "./vblock.ts";
+
+/** Firmware from other projects, each named by the argument TYPE-path. */
+const FIRMWARE = ["atf-bl1", "atf-bl31", "opensbi", "scp", "rockchip-tpl"];
+
+/** Every entry type that can be built, by its name. */
+export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
+  section,
+  files,
+  "blob": blobKind({}),
+  "blob-ext": blobKind({ external: true }),
+  "blob-ext-list": blobList,
+  fill,
+  text,
+  "null": nothing,
+  collection,
+  ...U_BOOT_KINDS,
+  "u-boot-env": environment,
+  "u-boot-spl-pubkey-dtb": splTreeWithKey,
+  ...Object.fromEntries(
+    FIRMWARE.map((type) => [type, blobKind({ argument: `${type}-path`, external: true })]),
+  ),
+  "tee-os": teeOs,
+  "atf-fip": atfFip,
+  fit,
+  mkimage,
+  encrypted,
+  "pre-load": preLoad,
+  vblock,
+  fdtmap,
+  fmap,
+  "image-header": imageHeader,
+};

@@ -1,0 +1,59 @@
+/** The names of files in a key directory. They are mkimage's, with NAME.pub added. */
+import { extname, join } from "node:path";
+import { fail } from "../../base/errors.ts";
+import { namesOf } from "../../base/suggest.ts";
+import { entriesOf, fileExists, infoOf, stemOf } from "../../bytes/files.ts";
+import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
+import type { KeyKind } from "../../crypto/public_key.ts";
+
+export const SETTINGS_NAME = "keys.yaml";
+export const PUBLIC_ENDINGS = [".crt", ".pub"] as const;
+/** Chromium OS's private keys, which sign vblocks. */
+export const VBOOT_ENDING = ".vbprivk";
+/** Files that may hold a private key. NAME.pem often holds only a public one. */
+export const PRIVATE_ENDINGS = [".key", ".pem", VBOOT_ENDING] as const;
+export const SIGNING_ENDINGS = [...PUBLIC_ENDINGS, ...PRIVATE_ENDINGS] as const;
+export const AES_ENDING = ".bin";
+
+export function privateEnding(kind: KeyKind): string {
+  return kind.startsWith("rsa") ? ".key" : ".pem";
+}
+
+export function aesKindOf(size: number | undefined): AesKind | undefined {
+  return namesOf(AES_KEY_SIZES).find((kind) => AES_KEY_SIZES[kind] === size);
+}
+
+/** The files of that name that exist. Names come from images too, so none leaves the folder. */
+export function filesOf(folder: string, name: string, endings: readonly string[]): string[] {
+  if (/[\\/\0]/.test(name)) return [];
+  return endings.map((ending) => join(folder, name + ending)).filter(fileExists);
+}
+
+/** The names of the files with one of `endings`, sorted. */
+export function namesIn(folder: string, endings: readonly string[]): string[] {
+  const files = entriesOf(folder)
+    .filter(({ name, isDirectory }) => !isDirectory && !name.startsWith("."))
+    .filter(({ name }) => endings.includes(extname(name)));
+  return [...new Set(files.map(({ name }) => stemOf(name)))];
+}
+
+/** A new key's name becomes a file name, a certificate's name and part of a node's name. */
+export function checkNewName(name: string, at?: string): void {
+  if (/^\w[\w.,+-]{0,63}$/.test(name)) return;
+  fail(`"${name}" cannot be a key's name`, {
+    at,
+    hint: "Use up to 64 letters, digits and _ . , + -, and start with a letter or digit.",
+  });
+}
+
+export function requireFolder(folder: string): void {
+  if (infoOf(folder)?.isDirectory) return;
+  fail(`there is no key directory ${folder}`, {
+    hint: `To start one: fitseal keygen NAME --keys ${shellWord(folder)}`,
+  });
+}
+
+/** A word for a command line that an error suggests. */
+export function shellWord(word: string): string {
+  return /^[\w./,:+@=-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}

@@ -1,0 +1,108 @@
+/** keys.yaml: what key files cannot say. */
+import * as v from "../../deps/valibot.ts";
+import { fail } from "../../base/errors.ts";
+import { fromHex } from "../../bytes/encoding.ts";
+import { algoOf, PADDINGS, parseScheme } from "../../crypto/scheme.ts";
+import { type Field, parseYaml } from "../../yaml/document.ts";
+import {
+  checkVersion,
+  choice,
+  conform,
+  fields,
+  flag,
+  list,
+  maybe,
+  must,
+  named,
+  scalar,
+  text,
+} from "../../yaml/schema.ts";
+import { PURPOSES } from "../signer.ts";
+import { parseTokenUri } from "../signers/pkcs11/uri.ts";
+import { STAGES, STATUSES } from "../standing.ts";
+
+const seed = scalar((digits) => {
+  const bytes = fromHex(digits);
+  return bytes && bytes.length >= 16 ? bytes : fail("expected at least 32 hexadecimal digits");
+});
+
+const algo = scalar((algo) => algoOf(parseScheme(algo, undefined)));
+
+const seconds = scalar((text) => {
+  const value = Number(/^(\d+(?:\.\d+)?) ?s?$/.exec(text)?.[1]);
+  return value > 0 && value <= 86_400 ? value : fail("expected seconds, above 0 and up to 86400");
+});
+
+const variable = scalar((name) =>
+  /^[a-z_]\w*$/i.test(name) ? name : fail("expected a variable's name, without a $")
+);
+
+const KEY = fields({
+  role: maybe(text, "What the key is for, in your own words."),
+  status: maybe(
+    choice(STATUSES),
+    "A retired key is still trusted but no longer signs. A revoked key is neither.",
+  ),
+  stage: maybe(
+    choice(STAGES),
+    "Production releases refuse development keys.",
+  ),
+  seed: maybe(
+    seed,
+    "A published seed to derive the private key from. For examples and tests only.",
+  ),
+  token: maybe(scalar(parseTokenUri), "The PKCS#11 URI of the private key, with a module-path."),
+  command: maybe(list(text), "A program that signs, and its arguments. No shell is used."),
+  timeout: maybe(seconds, "Seconds that the token or command may take to answer; by default 60."),
+  "passphrase-file": maybe(text, "A file whose first line is the key file's passphrase."),
+  "passphrase-env": maybe(variable, "The environment variable that holds the passphrase."),
+  "pin-file": maybe(text, "A file whose first line is the token's PIN."),
+  "pin-env": maybe(variable, "The environment variable that holds the PIN."),
+  "pss-salt": maybe(
+    choice(["longest", "digest"]),
+    "The PSS salt's length; by default the longest.",
+  ),
+  allow: maybe(
+    fields({
+      purposes: maybe(list(choice(PURPOSES)), "The kinds of signature that the key may make."),
+      algos: maybe(list(algo), 'The algorithms that it may use, such as "sha256,rsa2048".'),
+      paddings: maybe(list(choice(PADDINGS)), "The RSA paddings that it may use."),
+      "bare-digests": maybe(flag, "Whether a request may ask it to sign a digest unseen."),
+    }),
+    "Limits on what the key signs.",
+  ),
+});
+
+export const KEYS_FILE = fields({
+  version: must(choice(["1"]), "The version of this format."),
+  keys: maybe(v.nullable(named(v.nullable(KEY))), "Settings by key name."),
+});
+
+/** One key's settings. `at` is their place in keys.yaml, if they have one. */
+export type KeySettings = v.InferOutput<typeof KEY> & { readonly at?: string };
+
+/** Each group names one thing in several ways. */
+const ALTERNATIVES = [
+  ["seed", "token", "command"],
+  ["passphrase-file", "passphrase-env"],
+  ["pin-file", "pin-env"],
+] as const;
+
+function checkKey(key: KeySettings, field: Field): void {
+  for (const group of ALTERNATIVES) {
+    const [first, second] = group.filter((name) => key[name] !== undefined);
+    if (second) fail(`a key has ${first} or ${second}, not both`, { at: field.get(second).keyAt });
+  }
+  if (key.command && !key.command[0]) {
+    fail("command: it names no program", { at: field.get("command").at });
+  }
+}
+
+export function parseKeySettings(source: string, path: string): Map<string, KeySettings> {
+  const document = parseYaml(source, path);
+  checkVersion(document, "a keys.yaml");
+  const { keys } = conform(KEYS_FILE, document);
+  const entries = document.get("keys").entriesOf(keys ?? {});
+  for (const [, key, field] of entries) checkKey(key ?? {}, field);
+  return new Map(entries.map(([name, key, field]) => [name, { ...key, at: field.keyAt }]));
+}

@@ -1,0 +1,174 @@
+/** What a signature would vouch for, worked out from the bytes to be signed and nothing else. */
+import * as v from "../deps/valibot.ts";
+import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
+import { hex } from "../base/numbers.ts";
+import { PRE_LOAD_FIELDS_SIZE, PRE_LOAD_MAGIC } from "../boot-image/u-boot/pre_load.ts";
+import { DeferredHex, isSettled, pendingIn } from "../bytes/deferred.ts";
+import { fromUtf8, toHex, utf8, viewOf, wordAt, words } from "../bytes/encoding.ts";
+import type { Source } from "../bytes/source.ts";
+import { sha256Hex } from "../crypto/digest.ts";
+import { Tag } from "../fdt/format.ts";
+import type { Node } from "../fdt/tree.ts";
+import { configurationsOf, imagesOf, referencedImages, tryReadFit } from "../fit/fit.ts";
+import { MOST_SHOWN, showValue } from "../fit/show.ts";
+import { hasOnlyWeakHashes } from "../fit/signable.ts";
+import type { Purpose } from "../keys/signer.ts";
+import { checkShape, parseJson, shortText } from "../workflow/records/json_file.ts";
+import { envelopeMessage, STATEMENT_TYPE } from "../workflow/records/provenance.ts";
+import { masked, readConfigurationMessage } from "./configuration_message.ts";
+
+export interface Meaning {
+  readonly title: string;
+  /** Each starts with two spaces for each level of nesting. */
+  readonly lines: readonly string[];
+  /** What such a signature can serve as. Empty where nothing can be told: it may be anything. */
+  readonly purposes: readonly Purpose[];
+  /** Whether it is a payload, with no structure that the signature's user reads. */
+  readonly payload?: boolean;
+}
+
+const LATER = "(follows from an earlier signature of this request)";
+const PREAMBLE_FIELDS_SIZE = 108;
+const MAX_STATEMENT = 16 << 20;
+
+export function unseen(title: string, ...lines: string[]): Meaning {
+  return { title, lines, purposes: [] };
+}
+
+function propertyLines(node: Node, indent: string, except: readonly string[] = []): string[] {
+  return [...node.properties].filter(([name]) => !except.includes(name))
+    .map(([name, { value }]) =>
+      `${indent}${name} ${isSettled(value) ? showValue(name, value) : LATER}`
+    );
+}
+
+function imageLines(image: Node): string[] {
+  const children = image.list().filter((child) => child.properties.size > 0).flatMap((child) => {
+    const value = child.get("value");
+    if (!child.name.startsWith("hash") || !value) {
+      return [`  ${child.name}`, ...propertyLines(child, "    ")];
+    }
+    const digits = isSettled(value) ? showValue("value", value) : LATER;
+    const more = propertyLines(child, "    ", ["algo", "value"]);
+    return [`  ${child.name} ${child.string("algo")} ${digits}`, ...more];
+  });
+  const weak = hasOnlyWeakHashes(image) ? ["  WEAK: other data can be made with these hashes"] : [];
+  return [`image "${image.name}"`, ...propertyLines(image, "  ", ["data"]), ...children, ...weak];
+}
+
+function ofConfiguration(message: Source): Meaning {
+  const configuration = readConfigurationMessage(message);
+  for (const node of configuration.root.walk()) {
+    for (const [name, { value }] of node.properties) {
+      if (value.size <= MOST_SHOWN) continue;
+      fail(`${node.path} ${name} has ${value.size} bytes, which is too many to show`);
+    }
+  }
+  return {
+    title: `FIT configuration "${configuration.name}"`,
+    purposes: ["configuration"],
+    lines: [
+      ...propertyLines(configuration, ""),
+      ...[...new Set(referencedImages(configuration))].flatMap(imageLines),
+      "the FIT",
+      ...propertyLines(configuration.root, "  "),
+    ],
+  };
+}
+
+function ofPreLoadHeader(message: Source): Meaning {
+  const fields = message.read(0, 32);
+  const [version, headerSize, imageSize] = [4, 8, 12].map((offset) => wordAt(fields, offset));
+  const link = message.slice(32);
+  return {
+    title: "pre-load header",
+    purposes: ["pre-load"],
+    lines: [
+      `version ${hex(version)}`,
+      `header size ${headerSize}, image size ${imageSize}`,
+      `SHA-256 of the image's signature ${isSettled(link) ? toHex(link.read()) : LATER}`,
+    ],
+  };
+}
+
+const STATEMENT = v.object({
+  _type: v.literal(STATEMENT_TYPE),
+  predicateType: shortText,
+  subject: v.array(v.object({ name: shortText, digest: v.object({ sha256: shortText }) })),
+});
+
+function ofStatement(message: Source): Meaning {
+  if (message.size > MAX_STATEMENT) fail("it is too large");
+  if (!pendingIn(message).every((value) => value instanceof DeferredHex)) fail("a part is hidden");
+  const text = masked(message, "?".charCodeAt(0));
+  const start = /^DSSEv1 \d+ \S+ \d+ /.exec(fromUtf8(text.read(0, Math.min(text.size, 100))));
+  const body = text.slice(start?.[0].length ?? 0);
+  if (sha256Hex(envelopeMessage(body)) !== sha256Hex(text)) fail("it holds no in-toto statement");
+  const json = parseJson(fromUtf8(body.read()), "statement", "");
+  const { predicateType, subject } = checkShape(STATEMENT, json, "statement", "");
+  const subjects = subject.map(({ name, digest: { sha256 } }) => {
+    return `file "${name}" sha256 ${/^\?+$/.test(sha256) ? LATER : sha256}`;
+  });
+  return {
+    title: "in-toto statement",
+    purposes: ["provenance"],
+    lines: [predicateType, ...subjects],
+  };
+}
+
+/** Firmware takes a preamble by its major version, and reads the signed size from it. */
+function ofPreamble(message: Source): Meaning | undefined {
+  if (message.size < PREAMBLE_FIELDS_SIZE) return undefined;
+  const view = viewOf(message.read(0, PREAMBLE_FIELDS_SIZE));
+  const word = (offset: number): number => view.getUint32(offset, true);
+  if (word(32) !== 2 || word(24) !== message.size) return undefined;
+  const keyStart = 48 + word(48);
+  const kernelKey = message.slice(keyStart, keyStart + word(56));
+  return {
+    title: "Chromium OS firmware preamble",
+    purposes: ["vblock"],
+    lines: [
+      `firmware version ${word(40)}, size ${word(96)}, flags ${hex(word(104))}`,
+      `kernel key with SHA-256 ${sha256Hex(kernelKey)}`,
+    ],
+  };
+}
+
+function fitLines(data: Source): string[] {
+  const root = tryReadFit(data, "")?.tree.root;
+  if (!root) return [];
+  const configurations = configurationsOf(root).flatMap((node) => {
+    return [`configuration "${node.name}"`, ...propertyLines(node, "  ")];
+  });
+  const lines = [...configurations, ...imagesOf(root).flatMap(imageLines)];
+  return ["it starts with a FIT:", ...lines.map((line) => `  ${line}`)];
+}
+
+function ofPayload(data: Source): Meaning {
+  const digest = isSettled(data) ? sha256Hex(data) : LATER;
+  return {
+    title: `a payload of ${data.size} bytes`,
+    // Nothing in the bytes ties the signature to one of these uses.
+    purposes: ["image", "pre-load", "vblock"],
+    payload: true,
+    lines: [`SHA-256 ${digest}`, ...optional(() => fitLines(data)) ?? []],
+  };
+}
+
+/** A message that could pass for a structure is one, or else is unseen; never a mere payload. */
+function classify(message: Source): Meaning {
+  if (message.startsWith(words(Tag.begin)) || message.startsWith(words(Tag.finish))) {
+    return ofConfiguration(message);
+  }
+  if (message.size === PRE_LOAD_FIELDS_SIZE && message.startsWith(PRE_LOAD_MAGIC)) {
+    return ofPreLoadHeader(message);
+  }
+  if (message.startsWith(utf8("DSSEv1 "))) return ofStatement(message);
+  return ofPreamble(message) ?? ofPayload(message);
+}
+
+export function meaningOf(message: Source): Meaning {
+  const meaning = attempt(() => classify(message));
+  if (!(meaning instanceof FitsealError)) return meaning;
+  return unseen(`${message.size} bytes that cannot be inspected`, meaning.reason);
+}

@@ -1,0 +1,74 @@
+/** The build machine's side: a release laid out with its signatures open, before and after the trip. */
+import type { Warn } from "../base/errors.ts";
+import { type Deferred, isSettled } from "../bytes/deferred.ts";
+import { openFile } from "../bytes/file.ts";
+import { infoOf } from "../bytes/files.ts";
+import type { Source } from "../bytes/source.ts";
+import type { KeyStore } from "../keys/key.ts";
+import { attestationOf, type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
+import type { ReleaseFile } from "../workflow/release_file.ts";
+import { Answers, refuseMissing, takeResponses } from "./answers.ts";
+import { meaningOf } from "./describe_request.ts";
+import { readExport } from "./plain_files.ts";
+import { collectRequest, digestToSign, identityOf, type Request, signaturesIn } from "./request.ts";
+import { readResponse, type Received } from "./response.ts";
+
+export interface Trip {
+  readonly request: Request;
+  readonly identity: string;
+  /** The signer of the request's signatures. */
+  readonly answers: Answers;
+  readonly keys: KeyStore;
+}
+
+export function tripOf(
+  materials: Request["materials"],
+  sources: Iterable<readonly [string, Source]>,
+  answers: Answers,
+  keys: KeyStore,
+): Trip {
+  const request = collectRequest(materials, sources);
+  return { request, identity: identityOf(request), answers, keys };
+}
+
+/** Builds without the cache, which others may have written to, and with public keys alone. */
+export async function planTrip(
+  release: ReleaseFile,
+  options: Omit<PlanOptions, "signing" | "cache" | "keyring">,
+): Promise<Trip & { readonly plan: Plan }> {
+  const answers = new Answers();
+  const keyring = { signer: answers };
+  const plan = await planRelease(release, { ...options, signing: "deferred", keyring });
+  const sources = plan.outputs.map(({ name, source }) => [name, source] as const);
+  const attestation = attestationOf(plan);
+  if (attestation) sources.push(["provenance", attestation.signature]);
+  return { ...tripOf(plan.materials, sources, answers, plan.graph.options.keys.store), plan };
+}
+
+/** The request with a digest in place of each payload that can be hashed here. */
+export function withoutPayloads({ request, keys }: Trip, warn: Warn): Request {
+  const bare = new Map<Deferred, Uint8Array>();
+  for (const { signature } of signaturesIn(request)) {
+    if (!isSettled(signature.input) || !meaningOf(signature.input).payload) continue;
+    bare.set(signature, digestToSign(request, signature));
+    const { keyName } = signature.order;
+    if (keys.settings(keyName).allow?.["bare-digests"]) continue;
+    warn(
+      `key "${keyName}" is asked to sign a bare digest, which the signing machine's keys.yaml ` +
+        "must allow; --payloads carries the data instead",
+    );
+  }
+  return { ...request, bare };
+}
+
+/** Each path is a response, or a folder that `request --export` wrote. */
+export function readSignatures(paths: readonly string[]): Received[] {
+  return paths.map((path) => {
+    return infoOf(path)?.isDirectory ? readExport(path) : readResponse(openFile(path), path);
+  });
+}
+
+/** Puts every signature in its place, or fails and says which are missing. */
+export async function completeTrip(trip: Trip, responses: readonly Received[]): Promise<void> {
+  refuseMissing(await takeResponses(trip.request, trip.identity, responses, trip.answers));
+}

@@ -1,0 +1,133 @@
+/** manifest.json and SHA256SUMS: what went into a release, and what came out. */
+import { basename, isAbsolute } from "node:path";
+import { byBytes, utf8 } from "../../bytes/encoding.ts";
+import { Source } from "../../bytes/source.ts";
+import { sha256Hex } from "../../crypto/digest.ts";
+import { fingerprint } from "../../crypto/public_key.ts";
+import type { Graph, MadeOutput } from "../steps/graph.ts";
+
+export const MANIFEST_VERSION = 1;
+
+interface InputRecord {
+  /** Relative to the release file. Of an absolute path, only the file's name is kept. */
+  readonly path: string;
+  readonly size: number;
+  readonly sha256: string;
+}
+
+interface KeyRecord {
+  readonly name: string;
+  readonly kind: string;
+  /** Absent for an AES key. */
+  readonly fingerprint?: string;
+}
+
+/** All that a release's bytes follow from. It is known before anything is signed. */
+export interface Materials {
+  readonly timestamp: number;
+  /** A digest of what the release file says, whatever its formatting. */
+  readonly description: string;
+  readonly inputs: readonly InputRecord[];
+  readonly keys: readonly KeyRecord[];
+}
+
+interface OutputRecord {
+  readonly name: string;
+  readonly size: number;
+  readonly sha256: string;
+  /** The inputs, other outputs and keys that it was made from directly. */
+  readonly inputs: readonly string[];
+  readonly outputs: readonly string[];
+  readonly keys: readonly string[];
+}
+
+export interface Manifest extends Materials {
+  readonly version: typeof MANIFEST_VERSION;
+  readonly outputs: readonly OutputRecord[];
+}
+
+function recordedPath(path: string): string {
+  return isAbsolute(path) ? basename(path) : path;
+}
+
+function sorted(names: Iterable<string>): string[] {
+  return [...new Set(names)].sort(byBytes);
+}
+
+function publicKeysOf({ dependencies }: MadeOutput): string[] {
+  return [...dependencies.names("trusted key"), ...dependencies.names("signing key")];
+}
+
+export function materialsOf(graph: Graph, outputs: readonly MadeOutput[]): Materials {
+  const { release, files, options: { keys, timestamp } } = graph;
+  // Where the keys are kept and how the time is spelled change no output.
+  const described = [...release.document.members]
+    .filter(([key]) => key !== "keys" && key !== "timestamp")
+    .map(([key, field]) => [key, field.canonical()]);
+  const description = sha256Hex(JSON.stringify(described, (_, value) => {
+    return typeof value === "string" ? recordedPath(value) : value;
+  }));
+  const inputs = sorted(outputs.flatMap(({ dependencies }) => dependencies.names("file")))
+    .map((path) => [recordedPath(path), files.open(path)] as const)
+    .map(([path, file]) => ({ path, size: file.size, sha256: sha256Hex(file) }))
+    .sort((a, b) => byBytes(a.path + a.sha256, b.path + b.sha256));
+  const attester = release.provenance ? [release.provenance.key] : [];
+  const signing = sorted([...outputs.flatMap(publicKeysOf), ...attester]).map((name) => {
+    const { publicKey } = keys.store.key(name, release.document.get("provenance").at);
+    return { name, kind: publicKey.kind, fingerprint: fingerprint(publicKey) };
+  });
+  const secrets = sorted(outputs.flatMap(({ dependencies }) => dependencies.names("secret")))
+    .map((name) => ({ name, kind: "secret" }));
+  return { timestamp, description, inputs, keys: [...signing, ...secrets] };
+}
+
+export function manifestOf(materials: Materials, outputs: readonly MadeOutput[]): Manifest {
+  const records = outputs.map((output) => ({
+    name: output.name,
+    size: output.source.size,
+    sha256: sha256Hex(output.source),
+    inputs: sorted(output.dependencies.names("file").map(recordedPath)),
+    outputs: sorted(output.dependencies.names("output")),
+    keys: sorted([...publicKeysOf(output), ...output.dependencies.names("secret")]),
+  }));
+  return { version: MANIFEST_VERSION, ...materials, outputs: records };
+}
+
+export function jsonFile(value: unknown): Source {
+  return Source.of(utf8(`${JSON.stringify(value, null, 2)}\n`));
+}
+
+/** In the form that `sha256sum -c` reads. */
+export function checksumsOf(files: ReadonlyMap<string, Source>): Source {
+  const lines = sorted(files.keys()).map((name) => `${sha256Hex(files.get(name)!)}  ${name}\n`);
+  return Source.of(utf8(lines.join("")));
+}
+
+/** How the materials of a release differ from those recorded earlier, one sentence each. */
+export function materialChanges(before: Materials, now: Materials): string[] {
+  const facts = ({ inputs, keys }: Materials): Map<string, string> => {
+    const pairs = [
+      ...inputs.map(({ path, sha256 }) => [`the input ${path}`, sha256]),
+      ...keys.map(({ name, fingerprint = "" }) => [`the key "${name}"`, fingerprint]),
+    ];
+    const found = new Map<string, string>();
+    for (const [name, digest] of pairs) found.set(name, (found.get(name) ?? "") + digest);
+    return found;
+  };
+  const [old, current] = [facts(before), facts(now)];
+  const changes = [...new Set([...old.keys(), ...current.keys()])].flatMap((name) => {
+    const [was, is] = [old.get(name), current.get(name)];
+    if (was === is) return [];
+    if (was === undefined || is === undefined) {
+      return [`${name} is ${was === undefined ? "new" : "no longer used"}`];
+    }
+    return [`${name} differs (SHA-256 ${was.slice(0, 12)} then, ${is.slice(0, 12)} now)`];
+  });
+  if (before.description !== now.description) {
+    changes.unshift("the release file or the options differ");
+  }
+  if (before.timestamp !== now.timestamp) {
+    changes.unshift(`the timestamp was ${before.timestamp} and is ${now.timestamp}`);
+  }
+  return changes;
+}

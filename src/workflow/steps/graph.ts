@@ -1,0 +1,174 @@
+/** Makes a release's outputs, each once and on demand, as steps that a cache may answer. */
+import { fail, type Warn } from "../../base/errors.ts";
+import { choices } from "../../base/suggest.ts";
+import { settle } from "../../bytes/deferred.ts";
+import { diskFiles, type Files, under } from "../../bytes/files.ts";
+import type { Source } from "../../bytes/source.ts";
+import { sha256Hex } from "../../crypto/digest.ts";
+import { fingerprint } from "../../crypto/public_key.ts";
+import type { Key } from "../../keys/key.ts";
+import type { StoreKeyring } from "../../keys/keyring.ts";
+import type { Field } from "../../yaml/document.ts";
+import { type Outcome, StepCache } from "../cache/step_cache.ts";
+import type { CacheStore } from "../cache/store.ts";
+import { OUTPUT_KINDS } from "../outputs/table.ts";
+import type { Output, ReleaseFile } from "../release_file.ts";
+import type { Input } from "../schema/common.ts";
+import type { Step, StepIo } from "./context.ts";
+import { answerOfFiles, Dependencies, type Dependency } from "./dependencies.ts";
+
+/** A step that has ended. */
+export interface StepReport {
+  /** Such as "build", "sign", "embed-key" or "verify". */
+  readonly step: string;
+  /** The output, or for "keygen" the key. */
+  readonly target: string;
+  /** "ok" is for a check that was made. */
+  readonly status: "built" | "cached" | "ok";
+  /** Why a step that was built could not come from the cache, or what a check found. */
+  readonly reasons: readonly string[];
+}
+
+export interface GraphOptions {
+  readonly keys: StoreKeyring;
+  readonly timestamp: number;
+  readonly warn: Warn;
+  readonly cache?: CacheStore;
+  /** Those beside the release file, where the caller has opened some already. */
+  readonly files?: Files;
+  /** "deferred" lays signatures out and leaves them to be made; "none" leaves the signing out. */
+  readonly signing: "now" | "deferred" | "none";
+  readonly onStep?: (report: StepReport, dependencies: readonly Dependency[]) => void;
+}
+
+export interface MadeOutput extends Output {
+  readonly source: Source;
+  /** All that its own steps asked for. */
+  readonly dependencies: Dependencies;
+}
+
+export class Graph {
+  readonly files: Files;
+  readonly cache: StepCache | undefined;
+  readonly #made = new Map<string, Promise<MadeOutput>>();
+  readonly #making: string[] = [];
+
+  constructor(readonly release: ReleaseFile, readonly options: GraphOptions) {
+    this.files = options.files ?? diskFiles(release.folder);
+    this.cache = options.cache && new StepCache(options.cache, (asked) => this.#answer(asked));
+  }
+
+  /** Using a key checks its standing, so a cached step meets the same rules as a new one. */
+  async #answer({ kind, name }: Dependency): Promise<string> {
+    const { keys } = this.options;
+    const cache = this.cache!;
+    const ofKey = ({ publicKey, settings }: Key): string =>
+      sha256Hex(JSON.stringify([fingerprint(publicKey), settings["pss-salt"], settings.allow]));
+    switch (kind) {
+      case "file":
+        return cache.inputs.add(this.files.open(name));
+      case "exists":
+      case "glob":
+        return answerOfFiles(this.files, { kind, name })!;
+      case "output":
+        return cache.identity((await this.make(name)).source);
+      case "lookup":
+        return keys.store.has(name) ? fingerprint(keys.store.key(name).publicKey) : "absent";
+      case "trusted key":
+        return fingerprint(keys.publicKey(name));
+      case "signing key":
+        keys.checkCanSign(name);
+        return ofKey(keys.admit(name, "sign"));
+      case "secret":
+        return sha256Hex(`secret ${sha256Hex(keys.secret(name, keys.store.secret(name).size))}`);
+    }
+  }
+
+  /** A way to the outside that notes what is asked in `asked`. */
+  io(asked: Dependencies, warn: Warn): StepIo {
+    const watched = asked.watchFiles(this.files);
+    const open = (path: string, at?: string): Source => {
+      const file = watched.open(path, at);
+      this.cache?.inputs.add(file);
+      return file;
+    };
+    const input = async ({ file, output }: Input, field: Field): Promise<Source> => {
+      if ((file === undefined) === (output === undefined)) {
+        fail('this needs either "file" or "output"', { at: field.at });
+      }
+      const { at } = field.members.get(file === undefined ? "output" : "file") ?? field;
+      if (file !== undefined) return open(file, at);
+      asked.add("output", output!);
+      return (await this.make(output!, at)).source;
+    };
+    const show = (path: string): string => under(this.release.folder, path);
+    return {
+      files: { ...watched, open },
+      keys: asked.watchKeys(this.options.keys),
+      warn,
+      show,
+      input,
+    };
+  }
+
+  async #run(step: Step): Promise<Outcome> {
+    const asked = new Dependencies();
+    const warnings = new Set<string>();
+    const source = await step.run(this.io(asked, (message) => {
+      warnings.add(message);
+      this.options.warn(message);
+    }));
+    if (this.options.signing === "now") await settle(source);
+    return { source, dependencies: asked.list(), warnings: [...warnings] };
+  }
+
+  async #step(step: Step, { name, field }: Output, all: Dependencies): Promise<Source> {
+    const target = step.part ? `${name}:${step.part}` : name;
+    const slot = await this.cache?.open(step, `${step.kind} ${target}`, field.keyAt);
+    slot?.outcome?.warnings.forEach((message) => this.options.warn(message));
+    const outcome = slot?.outcome ?? await this.#run(step);
+    const reasons = slot?.outcome ? [] : await slot?.save(outcome) ?? ["the cache is not used"];
+    for (const { kind, name } of outcome.dependencies) all.add(kind, name);
+    const status = slot?.outcome ? "cached" : "built";
+    this.options.onStep?.({ step: step.kind, target, status, reasons }, outcome.dependencies);
+    return outcome.source;
+  }
+
+  async #make(output: Output): Promise<MadeOutput> {
+    const { timestamp, signing, warn } = this.options;
+    const dependencies = new Dependencies();
+    this.#making.push(output.name);
+    try {
+      const source = await OUTPUT_KINDS[output.kind].make(output.spec, {
+        name: output.name,
+        field: output.field,
+        timestamp,
+        unsigned: signing === "none",
+        io: this.io(dependencies, warn),
+        step: (step) => this.#step(step, output, dependencies),
+      });
+      return { ...output, source, dependencies };
+    } finally {
+      this.#making.pop();
+    }
+  }
+
+  /** `at` is the place that asks for it. */
+  make(name: string, at: string = this.release.path): Promise<MadeOutput> {
+    const { outputs } = this.release;
+    const output = outputs.get(name) ??
+      fail(`there is no output "${name}"`, { at, hint: choices(name, outputs.keys()) });
+    if (this.#making.includes(name)) {
+      const cycle = [...this.#making.slice(this.#making.indexOf(name)), name];
+      fail(`the outputs form a cycle: ${cycle.join(" -> ")}`, { at });
+    }
+    return this.#made.getOrInsertComputed(name, () => this.#make(output));
+  }
+
+  /** In the release file's order. */
+  async makeAll(): Promise<MadeOutput[]> {
+    const made: MadeOutput[] = [];
+    for (const name of this.release.outputs.keys()) made.push(await this.make(name));
+    return made;
+  }
+}

@@ -1,0 +1,90 @@
+// The signing machine's kit, where there is no network, no home, no Node.js and no write access.
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { makeKey } from "../support/key_tools.ts";
+import { run, testWith } from "../support/programs.ts";
+import { boot, bringBoard, KERNEL_IMAGE, QEMU } from "../support/qemu.ts";
+import { ROOT, Workspace } from "../support/workspace.ts";
+
+const RELEASE = `version: 1
+x-fit: &fit
+  images: { kernel: { file: virt.dts, type: firmware, arch: arm64 } }
+  configurations: { conf: { firmware: kernel } }
+outputs:
+  u-boot.dtb: { dtb: u-boot.dts, trust: { key: os, required: conf } }
+  kernel.itb:
+    fit:
+      images: { kernel: ${KERNEL_IMAGE}, fdt: { file: virt.dts, type: flat_dt, arch: arm64 } }
+      configurations: { conf: { kernel: kernel, fdt: fdt } }
+    sign: os
+  pss.itb: { fit: *fit, sign: { key: os, padding: pss } }
+  ecdsa.itb: { fit: *fit, sign: ec, verify: [] }
+  flash.bin:
+    image: { entries: { pre-load: { content: fit, key-name: os }, fit: { output: pss.itb } } }
+`;
+
+/** Mounts the kit read-only, shows that there is no network, and runs it with nothing on PATH. */
+const SEALED = `mount --bind fitseal-kit fitseal-kit && mount -o remount,bind,ro fitseal-kit &&
+  ! touch fitseal-kit/x 2>/dev/null && test "$(grep -c : /proc/net/dev)" = "$(grep -Ec '(lo|tunl0|sit0|ip6tnl0):' /proc/net/dev)" &&
+  exec env -i HOME="$PWD/home" PATH=/nonexistent fitseal-kit/fitseal "$@"`;
+
+function kit(project: string, output: string) {
+  return run(Deno.execPath(), ["task", "-q", "kit", "-o", output], { cwd: project });
+}
+
+testWith(
+  [...QEMU, "unshare", "tar", "sha256sum"],
+  "the whole trip works from the kit alone",
+  async () => {
+    using w = new Workspace({ "release.yaml": RELEASE });
+    bringBoard(w);
+    Deno.mkdirSync(w.path("home"));
+    for (const [name, kind] of [["os", "rsa2048"], ["ec", "ecdsa384"]] as const) {
+      await makeKey(w, name, kind, "secure");
+      w.write(`keys/${name}.crt`, w.read(`secure/${name}.crt`));
+    }
+    await kit(ROOT, w.path("kit.tar"));
+    await w.tool("tar xf kit.tar");
+    await w.tool("sha256sum -c SHA256SUMS", { cwd: w.path("fitseal-kit") });
+
+    await w.fitseal("request -o request");
+    const signing = "sign-request request --keys secure -o response --yes".split(" ");
+    const { err } = await w.tool([
+      "unshare",
+      "--map-root-user",
+      "--net",
+      "--mount",
+      "sh",
+      "-c",
+      SEALED,
+      "sh",
+      ...signing,
+    ]);
+    assert.match(err, /^wrote 5 signatures to response/);
+    assert.deepEqual(w.digests("home"), {});
+
+    await w.fitseal("release --signatures response");
+    await w.fitseal("release --keys secure -o direct");
+    assert.deepEqual(w.digests("dist"), w.digests("direct"));
+    const { log, linux } = await boot(w, { dtb: "dist/u-boot.dtb", fit: "dist/kernel.itb" });
+    assert.match(log, /sha256,rsa2048:os\+ OK/);
+    assert.ok(linux, log);
+  },
+);
+
+Deno.test("the kit has the same bytes from another checkout, and names no folder", async () => {
+  using w = new Workspace();
+  for (const path of ["src", "tasks", "deno.json", "deno.lock", "package.json", "LICENSE"]) {
+    w.bring(path, join("copy", path));
+  }
+  const [here, there] = [
+    await kit(ROOT, w.path("a.tar")),
+    await kit(w.path("copy"), w.path("b.tar")),
+  ];
+  assert.match(here.out, /^[\da-f]{64} /);
+  assert.equal(here.out.slice(0, 64), there.out.slice(0, 64));
+  const program = new TextDecoder().decode(
+    w.read("a.tar").subarray(Deno.statSync(Deno.execPath()).size),
+  );
+  assert.doesNotMatch(program, /\.cache\/deno|registry\.npmjs|node_modules\//);
+});

@@ -1,0 +1,67 @@
+// The shape of the source tree.
+import assert from "node:assert/strict";
+import { dirname, join, normalize } from "node:path";
+import { filesBelow } from "../../src/bytes/files.ts";
+import { ROOT } from "../support/workspace.ts";
+
+const LAYERS =
+  "deps base bytes yaml fdt crypto keys fit boot-image flash chain workflow offline audit api cli"
+    .split(
+      " ",
+    );
+
+const read = (folder: string) =>
+  filesBelow(join(ROOT, folder)).filter((path) => path.endsWith(".ts"))
+    .map((path) => ({
+      path: join(folder, path),
+      text: Deno.readTextFileSync(join(ROOT, folder, path)),
+    }));
+const code = (text: string) => text.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+const sources = read("src").map(({ path, text }) => ({
+  path,
+  text: code(text),
+  layer: path.split("/")[1],
+}));
+
+Deno.test("a folder imports only from those before it, and only deps names a package", () => {
+  for (const { path, text, layer } of sources) {
+    assert.ok(LAYERS.includes(layer), path);
+    for (const [, target] of text.matchAll(/(?:\bfrom |\bimport\()\s*"([^"]+)"[;)]/g)) {
+      if (
+        target.startsWith("node:") || (layer === "deps" && /^npm:.*@\d+\.\d+\.\d+/.test(target))
+      ) continue;
+      const [top, other] = normalize(join(dirname(path), target)).split("/");
+      const allowed = target.startsWith(".") && top === "src" &&
+        LAYERS.indexOf(other) <= LAYERS.indexOf(layer);
+      assert.ok(allowed, `${path} imports ${target}`);
+    }
+  }
+});
+
+Deno.test("only the command line prints or exits, and only it and the library read the environment", () => {
+  for (const { path, text, layer } of sources) {
+    if (layer !== "cli") {
+      assert.doesNotMatch(text, /\bconsole\.|Deno\.(exit|std(in|out|err))\b/, path);
+    }
+    if (layer !== "cli" && layer !== "api") assert.doesNotMatch(text, /Deno\.env\.get/, path);
+    assert.doesNotMatch(text, /\bfetch\(|Deno\.(connect|listen)|node:(net|https?|dgram)/, path);
+  }
+});
+
+Deno.test("every export is used by another file", () => {
+  const mod = { path: "mod.ts", text: Deno.readTextFileSync(join(ROOT, "mod.ts")) };
+  const all = [...sources, mod, ...["tasks", "test", "bench"].flatMap(read)];
+  const users = new Map<string, Set<string>>();
+  for (const { path, text } of all) {
+    for (const [word] of text.matchAll(/[A-Za-z_]\w*/g)) {
+      users.getOrInsert(word, new Set()).add(path);
+    }
+  }
+  const unused = sources.flatMap(({ path, text }) =>
+    [...text.matchAll(
+      /^export (?:async |abstract )?(?:function\*?|const|class|interface|type) (\w+)/gm,
+    )]
+      .filter(([, name]) => users.get(name)!.size === 1).map(([, name]) => `${path}: ${name}`)
+  );
+  assert.deepEqual(unused, []);
+});
