@@ -17,10 +17,11 @@ import { lookupName, NAMED_PROPERTIES } from "./names.ts";
 import { expandedSize, formObjection } from "./payload_form.ts";
 
 /**
- * How grave a fault is: `broken` cannot be built, `unbootable` stops U-Boot's bootm, `invalid`
- * breaks the specification though boards may boot it, and `odd` deserves a look.
+ * How grave a fault is: `broken` cannot be built, `unbootable` stops U-Boot's bootm, `foreign` stops
+ * bootm but is usual for another loader, `invalid` breaks the specification though boards may boot
+ * it, and `odd` deserves a look.
  */
-const GRAVITY = { odd: 0, invalid: 1, unbootable: 2, broken: 3 } as const;
+const GRAVITY = { odd: 0, invalid: 1, foreign: 2, unbootable: 3, broken: 4 } as const;
 export type Gravity = keyof typeof GRAVITY;
 
 type Report = (
@@ -41,6 +42,11 @@ const REQUIRED: Readonly<Record<string, readonly string[]>> = {
 /** Loaded for another processor, or used up before the next image is loaded. */
 const SELDOM_CLASH = ["fpga", "copro", "script", "filesystem"];
 
+/** Rockchip's U-Boot puts an address from its environment in the place of each of these. */
+function isMarker(address: bigint | undefined): boolean {
+  return address !== undefined && address >> 8n === 0xffffffn;
+}
+
 /** The size in memory of images that are stored compressed, where it is known. */
 export type LoadSizes = ReadonlyMap<Node, number>;
 
@@ -60,7 +66,9 @@ function checkNames(image: Node, roles: ReadonlySet<string>, report: Report): vo
     const stops = roles.has("kernel") && property !== "phase" ||
       roles.has("ramdisk") && ["type", "arch", "os"].includes(property) ||
       roles.has("fdt") && ["type", "compression"].includes(property);
-    report(stops ? "unbootable" : "invalid", image, `unknown ${property} "${name}"`, {
+    // Rockchip's descriptions leave names empty.
+    const gravity = !stops ? "invalid" : name ? "unbootable" : "foreign";
+    report(gravity, image, `unknown ${property} "${name}"`, {
       property,
       hint: choices(name, namesOf(names)),
     });
@@ -79,9 +87,15 @@ function checkAddresses(image: Node, cells: number | undefined, report: Report):
     }
   }
   const load = image.bigint("load");
+  if (isMarker(load)) {
+    const reason = `the load address ${
+      hex(load!)
+    } is a marker that only Rockchip's U-Boot replaces`;
+    report("odd", image, reason, { property: "load" });
+  }
   if (typeOf(image) === "flat_dt" && load !== undefined && load % BigInt(TREE_ALIGNMENT)) {
     report(
-      load % 4n ? "unbootable" : "invalid",
+      load % 4n && !isMarker(load) ? "unbootable" : "invalid",
       image,
       `the load address ${hex(load)} is misaligned: a device tree needs a multiple of 8`,
       { property: "load" },
@@ -101,7 +115,10 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
   const required = ["type", ...Object.hasOwn(REQUIRED, type) ? REQUIRED[type] : []];
   for (const property of required.filter((name) => !image.has(name))) {
     const what = property === "type" ? "every image" : `a ${type} image`;
-    report(roles.has("kernel") ? "unbootable" : "invalid", image, `${what} needs "${property}"`);
+    const reason = `${what} needs "${property}"`;
+    if (!roles.has("kernel")) report("invalid", image, reason);
+    else if (property === "type") report("unbootable", image, reason);
+    else report("foreign", image, reason, { hint: "barebox boots it without; U-Boot does not." });
   }
   if (roles.has("kernel") && !image.has("compression")) {
     report("odd", image, 'it has no "compression", which older U-Boot needs in a kernel');
@@ -183,7 +200,7 @@ function checkOverlaps(
         `${image.name} (${hex(start)} to ${hex(end)})`
       );
       report(
-        mayBoot ? "odd" : "unbootable",
+        mayBoot ? "odd" : isMarker(a.start) && isMarker(b.start) ? "foreign" : "unbootable",
         configuration,
         `${first} overlaps ${second} in memory`,
       );

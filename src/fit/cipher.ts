@@ -1,7 +1,8 @@
 /** Encrypted images, and their keys in a control tree. */
-import { optional } from "../base/errors.ts";
+import { optional, placed, type Warn } from "../base/errors.ts";
 import { namesOf, oneOf } from "../base/suggest.ts";
 import { settle } from "../bytes/deferred.ts";
+import { sameBytes } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from "../crypto/aes.ts";
 import type { Node } from "../fdt/tree.ts";
@@ -34,14 +35,26 @@ export function awaitsEncryption(image: Node): boolean {
   return image.child("cipher") !== undefined && !isEncrypted(image);
 }
 
+/** An IV is not guarded as a key is: a FIT shows its own, and CBC can be made to give one away. */
+function warnIfIvInKey(cipher: Cipher, key: Uint8Array, iv: Uint8Array, warn: Warn): void {
+  // Zeros stand in for the secrets that an audit lacks.
+  if (key.every((byte) => byte === 0)) return;
+  if (!key.some((_, start) => sameBytes(key.subarray(start, start + AES_BLOCK), iv))) return;
+  const { keyName, ivName, at } = cipher;
+  const share = key.length === AES_BLOCK ? "the same bytes as" : "a part of";
+  const fault = `the IV${ivName ? ` "${ivName}"` : ""} is ${share} the key "${keyName}"`;
+  warn(placed(at, `${fault}, and can give that key away; use another IV, or name none`));
+}
+
 /** The ciphertext for an image with a cipher node. Sets the properties that U-Boot decrypts by. */
 export async function encryptImage(
   image: Node,
   plaintext: Source,
   keys: Keyring,
-  { newIv = false } = {},
+  { warn, newIv = false }: { readonly warn: Warn; readonly newIv?: boolean },
 ): Promise<Source> {
-  const { algo, keyName, ivName, at } = cipherOf(image)!;
+  const cipher = cipherOf(image)!;
+  const { algo, keyName, ivName, at } = cipher;
   const node = image.child("cipher")!;
   const key = keys.secret(keyName, AES_KEY_SIZES[algo], at).read();
   await settle(plaintext);
@@ -49,6 +62,7 @@ export async function encryptImage(
   if (!ivName && (newIv || !node.has("iv"))) node.set("iv", syntheticIv(key, plaintext));
   const iv = ivName ? keys.secret(ivName, AES_BLOCK, node.at("iv-name-hint")) : node.get("iv")!;
   if (iv.size !== AES_BLOCK) node.fail(`iv must be ${AES_BLOCK} bytes`, { property: "iv" });
+  warnIfIvInKey(cipher, key, iv.read(), warn);
   image.set("data-size-unciphered", plaintext.size);
   return await encryptCbc(key, iv.read(), plaintext);
 }
@@ -74,11 +88,14 @@ export function cipherFaults(fit: Node, control: Node): { path: string; message:
 }
 
 /** Puts a cipher's key where U-Boot looks for it. The control tree is then a secret too. */
-export function embedCipherKey(control: Node, cipher: Cipher, keys: Keyring): void {
+export function embedCipherKey(control: Node, cipher: Cipher, keys: Keyring, warn: Warn): void {
   const { algo, keyName, ivName, at } = cipher;
+  const iv = ivName ? keys.secret(ivName, AES_BLOCK, at) : undefined;
+  const key = keys.secret(keyName, AES_KEY_SIZES[algo], at);
+  if (iv) warnIfIvInKey(cipher, key.read(), iv.read(), warn);
   control.ensureFirst("cipher").ensureFirst(keyNodeName(cipher)).setAll({
-    iv: ivName ? keys.secret(ivName, AES_BLOCK, at) : undefined,
-    key: keys.secret(keyName, AES_KEY_SIZES[algo], at),
+    iv,
+    key,
     "key-len": AES_KEY_SIZES[algo],
   });
 }

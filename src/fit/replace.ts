@@ -39,7 +39,7 @@ export async function replaceImages(
       warn(image.describe("it is encrypted, so the new data is taken as plain text"));
       const secrets = keys ??
         image.fail("it is encrypted, so its new data needs the key directory");
-      data = await encryptImage(image, data, secrets, { newIv: true });
+      data = await encryptImage(image, data, secrets, { warn, newIv: true });
     }
     fillHashes(image, data);
     payloads.set(image, data);

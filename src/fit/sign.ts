@@ -28,6 +28,7 @@ import { rewriteFit } from "./layout.ts";
 import { configurationMessage, signedNodes } from "./regions.ts";
 import { hasOnlyWeakHashes, USUAL_MAX_TREE_SIZE } from "./signable.ts";
 import {
+  addMissingHashes,
   addSignatureNodes,
   checkSignable,
   messageOf,
@@ -54,7 +55,7 @@ export interface SignOptions {
   readonly keys: Keyring;
   readonly timestamp: number;
   readonly warn: Warn;
-  /** Signature nodes to add first. */
+  /** Signature nodes to add first, with the hash nodes that they need. */
   readonly add?: readonly (SignatureWish & { readonly images?: boolean })[];
   /** Signs only the nodes for these keys, and leaves the others to their own custodians. */
   readonly only?: readonly string[];
@@ -69,6 +70,8 @@ export interface SignOptions {
   readonly refuseEmpty?: boolean;
   /** Leaves images with a cipher node as they are. */
   readonly skipEncryption?: boolean;
+  /** Gives the root a timestamp if it lacks one, unless that would spoil a signature. */
+  readonly addTimestamp?: boolean;
   /** The lines that the FIT's nodes came from, by path, so that errors point there. */
   readonly origins?: Origins;
   /** A further change to the tree, which the signatures then cover. */
@@ -113,7 +116,7 @@ async function prepareImages(fit: Fit, options: SignOptions): Promise<Map<Node, 
     }
     if (wrong) options.warn(wrong.describe("the data did not match this hash, which is renewed"));
     if (awaitsEncryption(image) && !options.skipEncryption) {
-      replaced.set(image, payload = await encryptImage(image, payload, options.keys));
+      replaced.set(image, payload = await encryptImage(image, payload, options.keys, options));
     }
     const unfilled = hashesOf(image).some((hash) => !hash.has("value"));
     if (wrong || unfilled || replaced.has(image)) fillHashes(image, payload);
@@ -193,6 +196,18 @@ function checkPresent(fit: Fit, due: readonly Node[], { refuseEmpty, warn }: Sig
   }
 }
 
+/** A FIT that dtc alone compiled has no timestamp. Every configuration's signature covers it. */
+function supplyTimestamp(root: Node, due: readonly Node[], options: SignOptions): void {
+  if (root.has("timestamp")) return;
+  const kept = madeSignatures(root).find((node) => !isImage(node.parent!) && !due.includes(node));
+  if (options.addTimestamp && !kept) return void root.set("timestamp", options.timestamp);
+  const fault = "it has no timestamp, so a U-Boot with TIMESTAMP or CMD_DATE refuses it";
+  const remedy = kept
+    ? `adding one would spoil ${kept.path}`
+    : "give it one before it is signed, with mkimage -F -t";
+  options.warn(root.describe(`${fault}; ${remedy}`));
+}
+
 /** All properties get their places first, so that one string table serves every signature. */
 function stamp(signature: Node, { timestamp, comment }: SignOptions): void {
   const owner = signature.parent!;
@@ -227,7 +242,10 @@ export async function signFit(source: Source, name: string, options: SignOptions
   }
   const before = coveredBytes(fit);
   options.edit?.(tree.root);
-  for (const wish of options.add ?? []) addSignatureNodes(tree.root, wish, keys);
+  for (const wish of options.add ?? []) {
+    addSignatureNodes(tree.root, wish, keys);
+    if (!wish.images) addMissingHashes(tree.root, wish.key);
+  }
   const payloads = await prepareImages(fit, options);
 
   const due: Node[] = [];
@@ -248,6 +266,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
   if (unused) fail(`no signature node names the key "${unused}"`, { at: name });
   checkSignable(tree, due);
   checkPresent(fit, due, options);
+  supplyTimestamp(tree.root, due, options);
 
   for (const signature of due) stamp(signature, options);
   settleNames(tree);

@@ -7,9 +7,11 @@ import type { Keyring } from "../keys/keyring.ts";
 import {
   configurationsOf,
   type Fit,
+  hashesOf,
   imagesOf,
   isImage,
   payloadOf,
+  referencedImages,
   referencesOf,
   signaturesOf,
 } from "./fit.ts";
@@ -64,10 +66,14 @@ export interface SignatureWish {
   readonly at?: string;
 }
 
+function signatureBy(owner: Node, key: string): Node | undefined {
+  return signaturesOf(owner).find((node) => node.string("key-name-hint") === key);
+}
+
 /** Gives an image or configuration a signature node for a key, unless it has one. */
 export function addSignatureNode(owner: Node, wish: SignatureWish, keys: Keyring): void {
   const { key, padding, at } = wish;
-  const existing = signaturesOf(owner).find((node) => node.string("key-name-hint") === key);
+  const existing = signatureBy(owner, key);
   const algo = wish.algo ?? existing?.string("algo") ?? defaultAlgo(keys.publicKey(key, at).kind);
   const scheme = parseScheme(algo, padding ?? existing?.string("padding"), at);
   if (padding && !scheme.padding) fail(`${scheme.kind} signatures have no padding`, { at });
@@ -103,4 +109,20 @@ export function addSignatureNodes(
     });
   }
   for (const owner of owners) addSignatureNode(owner, wish, keys);
+}
+
+/**
+ * A configuration's signature covers data only through hashes. This gives an empty hash node to
+ * each image that has none and that `key` is to sign that way.
+ */
+export function addMissingHashes(root: Node, key: string): void {
+  for (const configuration of configurationsOf(root)) {
+    const signature = signatureBy(configuration, key);
+    if (!signature) continue;
+    const { hash } = schemeOf(signature);
+    for (const image of referencedImages(configuration)) {
+      if (hashesOf(image).length > 0) continue;
+      image.ensure("hash-1").set("algo", hash === "sha1" ? "sha256" : hash);
+    }
+  }
 }

@@ -20,6 +20,8 @@ export interface Key {
 
 /** Keys by name. `at` is the place that named one, for the error. */
 export interface KeyStore {
+  /** The key directory, where there is one that a new key could go in. */
+  readonly folder?: string;
   has(name: string): boolean;
   /** `wanted` is the kind of key that the caller needs, for the advice when there is none. */
   key(name: string, at?: string, wanted?: string): Key;

@@ -7,6 +7,7 @@ import { digest } from "../crypto/digest.ts";
 import { fingerprint, type PublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
 import { algoOf, describeScheme } from "../crypto/scheme.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
+import { replacementAdvice } from "./directory/advice.ts";
 import { isExampleKey } from "./example_keys.ts";
 import type { Key, KeyStore } from "./key.ts";
 import { checkAllowed, checkStanding, type KeyUse } from "./policy.ts";
@@ -125,8 +126,8 @@ export class StoreKeyring implements Keyring {
     if (kind !== scheme.kind) {
       fail(`key "${keyName}" is ${kind}, but the signature asks for ${scheme.kind}`, {
         at,
-        hint: `Use "${algoOf({ ...scheme, kind })}", or make a new key: ` +
-          `fitseal keygen ${keyName}-new --algo ${scheme.kind}`,
+        hint: `Use "${algoOf({ ...scheme, kind })}", or ` +
+          replacementAdvice(this.store, keyName, scheme.kind),
       });
     }
     if (!this.options.replay) checkAllowed(key, order);

@@ -11,7 +11,7 @@ import { cipherOf } from "../fit/cipher.ts";
 import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
 import { configurationObjection, treeObjection } from "../fit/signable.ts";
 import { openKeyDirectory } from "../keys/directory/directory.ts";
-import { namesIn, shellWord, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
+import { isNewName, namesIn, shellWord, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
 import { Dependencies } from "./steps/dependencies.ts";
 
 const MAX_DEPTH = 3;
@@ -230,7 +230,8 @@ export async function draftRelease(
   const wanted = new Map(fits.flatMap(({ trust }) => [...trust]));
   const next = [...wanted].filter(([name]) => !directory.has(name)).map(([name, { algo }]) => {
     const kind = algo?.split(",")[1] ?? "rsa2048";
-    return `fitseal keygen ${shellWord(name)} --algo ${kind} --keys ${shellWord(folder)}`;
+    if (!isNewName(name)) return `# Rename the key "${name}", or put its files in ${folder}.`;
+    return `fitseal keygen ${name} --algo ${kind} --keys ${shellWord(folder)}`;
   });
   if (controls.length === 0) {
     warn("there is no u-boot.dtb here, so no output makes U-Boot trust the keys");

@@ -2,40 +2,12 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Source } from "../../src/bytes/source.ts";
-import { readTree } from "../../src/fdt/read.ts";
-import type { Node } from "../../src/fdt/tree.ts";
 import { ROCKCHIP_SOCS } from "../../src/boot-image/rockchip/idbloader.ts";
 import { buildBootImage } from "../../src/boot-image/mkimage_options.ts";
+import { both, comparable, env, TOOLS } from "../support/mkimage.ts";
 import { testWith } from "../support/programs.ts";
 import { fitWorkspace, its, opensslKey, SEEDED, signatureNode } from "../support/trees.ts";
 import { noise, Workspace } from "../support/workspace.ts";
-
-const TOOLS = ["mkimage", "dumpimage", "dtc", "openssl"];
-const env = { SOURCE_DATE_EPOCH: "1700000000", TZ: "UTC" };
-
-/** A tree's content without order, and without what two signers write differently. */
-function comparable(w: Workspace, name: string) {
-  const describe = (node: Node): unknown => {
-    const own = /^(signer-|creator|hashed-|data-(offset|position))/;
-    const signature = node.name.startsWith("signature") && node.path.startsWith("/configurations");
-    const properties = [...node.properties].filter(([key]) =>
-      !own.test(key) && !(signature && key === "value")
-    );
-    return [
-      Object.fromEntries(properties.map(([key, { value }]) => [key, value.read().toHex()])),
-      Object.fromEntries(node.list().map((child) => [child.name, describe(child)])),
-    ];
-  };
-  return describe(readTree(Source.of(w.read(name)), name).root);
-}
-
-/** Runs one command line with both tools; OUT and DTB stand for each one's own files. */
-async function both(w: Workspace, line: string) {
-  const as = (who: string) => line.replace("OUT", who).replace("DTB", `${who}.dtb`);
-  const theirs = await w.tool(`mkimage ${as("theirs")}`, { env });
-  const ours = await w.fitseal(`mkimage ${as("ours")}`, { env });
-  return { theirs, ours };
-}
 
 testWith(TOOLS, "legacy images and their listings equal mkimage's", async () => {
   const xip = new Uint8Array([...Array(64).fill(0xff), 1, 2, 3]);
@@ -193,7 +165,7 @@ Deno.test("mkimage refuses what would not boot, and leaves both targets as they 
     ["-K u-boot.dtb -r -f kernel.its", /there is no key to sign it with/],
     ["-k keys -K Image -f kernel.its", /Image: this is not a device tree/],
     ["-T imximage -d Image", /the image type "imximage" is not supported/],
-    ["-N pkcs11 -f kernel.its", /unknown option -N/],
+    ["-N tpm2 -f kernel.its", /the OpenSSL engine "tpm2" is not supported/],
     ["-D '-@' -f kernel.its", /the dtc option "-@" is not supported/],
     ["-a xyz -d Image", /-a takes hexadecimal/],
     ["-k keys -d Image", /only a FIT can be signed/],

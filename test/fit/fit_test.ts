@@ -64,7 +64,7 @@ Deno.test("buildFit() refuses what no board boots, and names the node and the li
     `loadables = "${names.join('", "')}"; ${signatureNode()}`;
   const cases: [string, RegExp][] = [
     [change('"arm64"', '"arm65"'), /in\.dts:10:7: \/images\/kernel: unknown arch "arm65"/],
-    [change("load = <0x40400000>;", ""), /\/images\/kernel: a kernel image needs "load"/],
+    [change('type = "kernel";', ""), /\/images\/kernel: every image needs "type"/],
     [change('fdt = "fdt"', 'fdt = "ftd"'), /conf-1: fdt names "ftd", and there is no such image/],
     [change('default = "conf-1"', 'default = "c"'), /the default "c" is not a configuration/],
     [change('description = "test";', ""), /a FIT needs a "description"/],

@@ -26,6 +26,7 @@ import { listPart } from "../../src/flash/read/listing.ts";
 import { dissect, dissectExpanded } from "../../src/flash/read/read_image.ts";
 import { openKeyDirectory } from "../../src/keys/directory/directory.ts";
 import { parseKeySettings } from "../../src/keys/directory/settings.ts";
+import { parseEngineUri } from "../../src/keys/signers/pkcs11/uri.ts";
 import { collectRequest } from "../../src/offline/request.ts";
 import { withChecksum, writeRequest } from "../../src/offline/request_file.ts";
 import { readResponse, writeResponse } from "../../src/offline/response.ts";
@@ -253,6 +254,11 @@ export const TARGETS: Record<string, Target> = {
     text: true,
     samples: () => [project("release.yaml"), project("examples/rockchip/release.yaml")],
     run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz"),
+  },
+  "engine URI": {
+    text: true,
+    samples: () => [utf8("pkcs11:token=a%20b;id=%01;type=private?pin-value=1&module-path=/p.so")],
+    run: (bytes) => parseEngineUri(fromUtf8(bytes), "os", "/p.so"),
   },
   "keys.yaml": {
     text: true,

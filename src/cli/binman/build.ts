@@ -10,7 +10,7 @@ import { findInput } from "../../flash/pack/inputs.ts";
 import { type PackedImage, packImages } from "../../flash/pack/pack.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import { timestampFrom } from "../options/common.ts";
-import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import { mkimageAccess, openEngine, openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { note, styled, warn } from "../output/terminal.ts";
 import { defineCommand, type Values } from "../parse/command.ts";
 import { LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
@@ -58,7 +58,14 @@ function keyFinder(
   folders: readonly string[],
 ): PackOptions["keys"] {
   const opened = new Map<string, Promise<Keyring>>();
-  return ({ name, folder, endings, at }) => {
+  const access = mkimageAccess(options);
+  return ({ name, folder, endings, engine, at }) => {
+    if (engine && options.keys === undefined) {
+      return opened.getOrInsertComputed(
+        JSON.stringify([engine, name]),
+        () => openEngine(engine.name, { uri: engine.uri, names: [name], at }, access),
+      );
+    }
     const beside = (): string => {
       const path = endings.map((ending) => findInput(name + ending, { files, folders })).find(
         Boolean,

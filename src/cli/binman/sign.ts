@@ -37,6 +37,7 @@ export const command = defineCommand({
       algo,
       entries,
       replacement,
+      addTimestamp: true,
       keyName: stemOf(options.key),
       timestamp: timestampFrom(),
       warn,

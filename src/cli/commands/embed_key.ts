@@ -27,7 +27,7 @@ function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
   const [keyName, ivName] = names.split(":");
   const algo = aesKindOf(keys.store.secret(keyName, undefined, "aes256").size) ??
     fail(`${keyName}.bin is not 16, 24 or 32 bytes long`);
-  embedCipherKey(root, { algo, keyName, ivName }, keys);
+  embedCipherKey(root, { algo, keyName, ivName }, keys, warn);
 }
 
 export const command = defineCommand({

@@ -24,10 +24,12 @@ import {
   exportPublicKeys,
   type PublicHalf,
   publicHalfOf,
+  revokedWithoutFiles,
 } from "../../keys/directory/export_public.ts";
 import { checkNewName } from "../../keys/directory/file_names.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
 import { publicPem } from "../../keys/directory/install.ts";
+import type { KeySettings } from "../../keys/directory/settings.ts";
 import { readKeyFile } from "../../keys/encoding/key_file.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS } from "../options/key_access.ts";
@@ -38,6 +40,7 @@ import { chosenKeys, ORIGIN_OPTIONS, requireOneOrigin } from "./origin.ts";
 interface Chosen {
   readonly keys: readonly (PublicHalf & TrustedKey)[];
   readonly mode: Trust["mode"];
+  readonly gone?: ReadonlyMap<string, KeySettings>;
 }
 
 function trusting({ keys, mode }: Chosen, name = ""): Node {
@@ -120,7 +123,8 @@ async function fromDirectory(
     checkNewName(name);
     keyring.admit(name, "trust");
   }
-  return { keys: names.map((name) => publicHalfOf(directory, name)), mode: "all" };
+  const keys = names.map((name) => publicHalfOf(directory, name));
+  return { keys, mode: "all", gone: revokedWithoutFiles(directory) };
 }
 
 async function save(path: string, source: Source): Promise<void> {
@@ -154,11 +158,17 @@ export const command: Command = defineCommand({
     const found = dtb === undefined
       ? await fromDirectory(options, names, embeds)
       : fromTree(dtb, names);
-    if (found.keys.length === 0) fail(`${dtb ?? options.keys} has no keys to export`);
+    const { gone = new Map() } = found;
+    if (found.keys.length === 0 && (format !== "directory" || gone.size === 0)) {
+      fail(`${dtb ?? options.keys} has no keys to export`);
+    }
     if (format === "directory") {
-      const files = await exportPublicKeys(await openKeyDirectory(output!, { warn }), found.keys);
+      const files = await exportPublicKeys(output!, found.keys, gone, warn);
       for (const path of files) note(`wrote ${path}`);
       return files.length > 0 ? undefined : note(`${output} is up to date`);
+    }
+    for (const { name } of found.keys.filter(({ settings }) => settings?.status === "revoked")) {
+      warn(`key "${name}" is revoked, and a PEM file cannot say so; a directory can`);
     }
     const keys = found.keys.map((key) => {
       return { ...key, algo: options.algo ?? key.algo, required: options.required ?? key.required };

@@ -3,8 +3,8 @@ import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
-import { aesKindOf, checkNewName } from "../../keys/directory/file_names.ts";
-import { installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
+import { aesKindOf } from "../../keys/directory/file_names.ts";
+import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
 import { requirePermission } from "../../keys/signers/external.ts";
 import { parseTokenUri } from "../../keys/signers/pkcs11/uri.ts";
@@ -56,8 +56,8 @@ export const command: Command = defineCommand({
   ],
   async run(options, [name, ...paths]) {
     const { role, stage, token } = options;
-    checkNewName(name);
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    checkName(directory, name);
     const place = secretPlace("new-passphrase", options);
     const encrypts = options.encrypt || (place.file ?? place.variable) !== undefined;
     if (token !== undefined && paths.length > 0) fail("give files or --token, not both");
@@ -78,7 +78,7 @@ export const command: Command = defineCommand({
     const key = paths.length > 0
       ? await fromFiles(directory, paths)
       : await fromToken(directory, name, token);
-    const revoked = directory.revokedAs(() => key.publicKey);
+    const revoked = directory.revokedAs(key.publicKey);
     if (revoked) fail(`this is the key "${revoked}", which is revoked`);
     if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
     const passphrase = newPassphrase(name, place, options.encrypt, "new-passphrase") ??

@@ -1,8 +1,14 @@
 import { fail } from "../../base/errors.ts";
 import { writeFiles } from "../../bytes/atomic.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
+import { spareName } from "../../keys/directory/advice.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
-import { filesOf, PUBLIC_ENDINGS, VBOOT_ENDING } from "../../keys/directory/file_names.ts";
+import {
+  filesOf,
+  PUBLIC_ENDINGS,
+  shellWord,
+  VBOOT_ENDING,
+} from "../../keys/directory/file_names.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
 import { changing, privatePem, publicPem, textFile } from "../../keys/directory/install.ts";
 import { prepareUnlock, unlock } from "../../keys/unlock/unlock.ts";
@@ -35,7 +41,8 @@ export const command: Command = defineCommand({
     const file = directory.privateFile(name) ??
       fail(`${folder} has no private key file for "${name}"`);
     if (file.path.endsWith(VBOOT_ENDING)) {
-      const hint = 'Make an encrypted copy with "fitseal keys import --encrypt".';
+      const hint = `To make an encrypted copy: fitseal keys import ${spareName(directory, name)} ` +
+        `${shellWord(file.path)} --keys ${shellWord(folder)} --encrypt`;
       fail("this form of key cannot have a passphrase", { at: file.path, hint });
     }
     await prepareUnlock(file);

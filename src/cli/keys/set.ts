@@ -1,13 +1,25 @@
-import { fail } from "../../base/errors.ts";
+import { fail, optional } from "../../base/errors.ts";
 import { writeFiles } from "../../bytes/atomic.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
-import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { fingerprint } from "../../crypto/public_key.ts";
+import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
 import { settingsFiles } from "../../keys/directory/install.ts";
 import { STATUSES } from "../../keys/standing.ts";
 import { note, warn } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 import { KEYS_OPTION, STANDING_OPTIONS } from "./new_key.ts";
+
+/** Undefined for an AES key, of which nothing goes in a file that is not secret. */
+function fingerprintOf(directory: KeyDirectory, name: string): string | undefined {
+  if (!directory.has(name)) return undefined;
+  const key = optional(() => directory.publicFile(name)?.publicKey);
+  if (key) return fingerprint(key);
+  warn(
+    `the public half of "${name}" cannot be read, so a copy under another name stays active; ` +
+      "add its fingerprint to keys.yaml",
+  );
+}
 
 export const command: Command = defineCommand({
   operands: ["NAME"],
@@ -29,7 +41,10 @@ export const command: Command = defineCommand({
         const hint = "If that was a mistake, edit the file by hand.";
         fail(`key "${name}" is revoked, and stays so`, { at: old.at, hint });
       }
-      const files = await settingsFiles(keys, name, { role, status, stage });
+      const known = status === "revoked" && !old.fingerprint
+        ? fingerprintOf(directory, name)
+        : undefined;
+      const files = await settingsFiles(keys, name, { role, status, stage, fingerprint: known });
       await writeFiles(files);
       note(files.length > 0 ? `wrote ${files[0].path}` : "keys.yaml already says so");
       if (status !== "revoked") return;

@@ -1,4 +1,5 @@
 /** `-K`: the keys that a FIT uses, put in a control tree. */
+import { embedPreLoadKey, PRE_LOAD_KEY_PATH } from "../../boot-image/u-boot/pre_load_key.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { writeOwnTree } from "../../fdt/appended.ts";
@@ -7,13 +8,13 @@ import { cipherOf, embedCipherKey } from "../../fit/cipher.ts";
 import { embedKey, readTrust, type TrustedKey, warnOfOtherKeys } from "../../fit/control.ts";
 import { allSignatures, configurationsOf, imagesOf, isImage, signaturesOf } from "../../fit/fit.ts";
 import { openOwnControl } from "../../flash/edit/control_tree.ts";
-import type { Keyring } from "../../keys/keyring.ts";
+import type { Keyring, StoreKeyring } from "../../keys/keyring.ts";
 import { warn } from "../output/terminal.ts";
 
 /** The name under which mkimage embeds a -G key where the node gives none. */
 export const UNNAMED_KEY = "key";
 
-function keyNameOf(signature: Node): string {
+export function keyNameOf(signature: Node): string {
   return signature.string("key-name-hint") ?? UNNAMED_KEY;
 }
 
@@ -51,18 +52,35 @@ function warnOfUnsigned(fit: Node, { name, required }: TrustedKey): void {
   }
 }
 
+/** A tree's source names its pre-load key, and leaves the key itself to mkimage. */
+function embedNamedPreLoadKey(control: Node, keys: StoreKeyring): void {
+  const node = control.find(PRE_LOAD_KEY_PATH);
+  const name = node?.string("key-name");
+  if (!node || name === undefined) return;
+  const at = node.at("key-name");
+  // -G's key answers to every name, and is not the one that is meant.
+  if (keys.store.folder !== undefined && keys.lookup(name)) {
+    // U-Boot takes an absent "mandatory" for "no".
+    const mandatory = node.string("mandatory") === "yes";
+    embedPreLoadKey(control, { name, publicKey: keys.publicKey(name, at), mandatory, at });
+  } else if (!node.has("public-key")) {
+    warn(node.describe(`there is no key "${name}" to put here, so U-Boot will boot nothing`));
+  }
+}
+
 export async function withKeys(
   path: string,
   fit: Node,
-  keys: Keyring,
+  keys: StoreKeyring,
   required: boolean,
 ): Promise<PendingFile> {
   const source = openFile(path);
   const control = await openOwnControl(source, path);
   const { root } = control.tree;
   for (const cipher of imagesOf(fit).flatMap((image) => cipherOf(image) ?? [])) {
-    embedCipherKey(root, cipher, keys);
+    embedCipherKey(root, cipher, keys, warn);
   }
+  embedNamedPreLoadKey(root, keys);
   const trusted = trustedKeys(fit, keys, required);
   const [first] = allSignatures(fit);
   if (first && trusted.length === 0) {

@@ -12,15 +12,21 @@ const OPTIONS = {
   pad: { short: "p", type: "string" },
   space: { short: "S", type: "string" },
   align: { short: "a", type: "string" },
-  // These three only tune dtc's own checks.
+  "out-version": { short: "V", type: "string" },
+  "boot-cpu": { short: "b", type: "string" },
+  // These four only tune dtc's own checks.
+  force: { short: "f", type: "boolean" },
   quiet: { short: "q", type: "boolean" },
   warning: { short: "W", type: "string" },
   error: { short: "E", type: "string" },
 } as const;
 
+/** Options that are taken only with the values that fitseal works by. */
 const FORMATS: Readonly<Record<string, readonly string[]>> = {
   "in-format": ["dts", "dtb"],
   "out-format": ["dtb"],
+  "out-version": ["17"],
+  "boot-cpu": ["0"],
 };
 
 interface DtcOptions {
@@ -38,7 +44,7 @@ export function parseDtcOptions(text = ""): DtcOptions {
     if (!known) {
       fail(`the dtc option "${args[token.index]}" is not supported`, {
         at: "-D",
-        hint: "fitseal takes -I dts, -O dtb, -i, -p, -S, -a, -q, -W and -E.",
+        hint: "fitseal takes -I dts, -O dtb, -V 17, -b 0, -i, -p, -S, -a, -f, -q, -W and -E.",
       });
     }
     given.getOrInsert(token.name, []).push(token.value ?? "");

@@ -3,23 +3,21 @@ import { fail } from "../../base/errors.ts";
 import { parseHex } from "../../boot-image/mkimage_options.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { drain, openFile, spool } from "../../bytes/file.ts";
-import { diskFiles } from "../../bytes/files.ts";
-import type { Source } from "../../bytes/source.ts";
+import { diskFiles, type Files, overlayFiles } from "../../bytes/files.ts";
+import { Source } from "../../bytes/source.ts";
 import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
 import { allSignatures, externalRange, imagesOf, readFit } from "../../fit/fit.ts";
 import { embedPayloads, type ExternalLayout, writeExternal } from "../../fit/layout.ts";
 import { keyOrigins, type Origins, signFit } from "../../fit/sign.ts";
-import { openKeyDirectory, singleKeyStore } from "../../keys/directory/directory.ts";
-import { requireFolder } from "../../keys/directory/file_names.ts";
-import { type Keyring, NO_KEYS, StoreKeyring } from "../../keys/keyring.ts";
+import { NO_KEYS } from "../../keys/keyring.ts";
 import { timestampFrom } from "../options/common.ts";
-import { directoryOptions } from "../options/key_access.ts";
 import { warn } from "../output/terminal.ts";
 import { describeAutoFit } from "./auto_fit.ts";
-import { UNNAMED_KEY, withKeys } from "./control.ts";
+import { keyNameOf, UNNAMED_KEY, withKeys } from "./control.ts";
 import { parseDtcOptions } from "./dtc_options.ts";
+import { openMkimageKeys } from "./keys.ts";
 import type { MkimageArguments } from "./options.ts";
 
 function layoutOf({ external, alignment, position }: MkimageArguments): ExternalLayout | undefined {
@@ -30,35 +28,16 @@ function layoutOf({ external, alignment, position }: MkimageArguments): External
   return external ? layout : undefined;
 }
 
-async function keysOf(args: MkimageArguments): Promise<Keyring | undefined> {
-  const { "key-dir": folder, "key-file": file } = args;
-  if (folder?.startsWith("pkcs11:") || file?.startsWith("pkcs11:")) {
-    fail("a PKCS#11 URI cannot stand for a key here", {
-      hint: "Name it in keys.yaml, and use -k.",
-    });
-  }
-  const given = (secret: "passphrase" | "pin", variable: string): string | undefined => {
-    const named = args[`${secret}-env`];
-    return named ?? (args[`${secret}-file`] || !Deno.env.get(variable) ? undefined : variable);
-  };
-  const access = directoryOptions({
-    ...args,
-    "passphrase-env": given("passphrase", "MKIMAGE_SIGN_PASSWORD"),
-    "pin-env": given("pin", "MKIMAGE_SIGN_PIN"),
-  });
-  if (folder !== undefined) requireFolder(folder);
-  const directory = folder === undefined ? undefined : await openKeyDirectory(folder, access);
-  const single = file === undefined ? undefined : await singleKeyStore(file, access);
-  if (directory && single) warn("-G is ignored, since -k is given");
-  const store = directory ?? single;
-  return store && new StoreKeyring(store, { warn });
+/** Build scripts give /dev/null where a FIT needs an image and they have none. */
+function inputFiles(): Files {
+  return overlayFiles(diskFiles(), new Map([["/dev/null", Source.EMPTY]]));
 }
 
 function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {
   const { includePaths, sizing } = parseDtcOptions(args.dtcopts);
-  const places = { files: diskFiles(), includePaths };
+  const places = { files: inputFiles(), includePaths };
   const description = args.fit === "auto" || args.fit === "auto-conf"
-    ? describeAutoFit(args, path)
+    ? describeAutoFit(args, path, places.files, warn)
     : args.fit === "-" || args.fit === "/dev/stdin"
     ? parseDts("<stdin>", spool(drain(Deno.stdin)), places)
     : loadTree(args.fit!, places);
@@ -84,11 +63,14 @@ function existing(args: MkimageArguments, path: string): Source {
 
 /** The FIT, then the control tree where -K names one. */
 export async function makeFit(args: MkimageArguments, path: string): Promise<PendingFile[]> {
-  const keys = await keysOf(args);
   const timestamp = timestampFrom();
   const { unsigned, origins } = args.fit === undefined
     ? { unsigned: existing(args, path), origins: {} }
     : build(args, path);
+  const keys = await openMkimageKeys(
+    args,
+    allSignatures(readFit(unsigned, path).tree.root).map(keyNameOf),
+  );
   const source = await signFit(unsigned, path, {
     keys: keys ?? NO_KEYS,
     only: keys ? undefined : [],
@@ -97,9 +79,11 @@ export async function makeFit(args: MkimageArguments, path: string): Promise<Pen
     warn,
     origins,
     rehash: true,
+    addTimestamp: true,
     algo: args.algo,
     comment: args.comment,
-    keyName: args["key-dir"] === undefined ? UNNAMED_KEY : undefined,
+    // A key from a file or a URI needs no name.
+    keyName: keys?.store.folder === undefined ? UNNAMED_KEY : undefined,
     edit: args.touch ? (root) => root.set("timestamp", timestamp) : undefined,
   });
   const { root } = readFit(source, path).tree;

@@ -3,6 +3,7 @@ import { fail } from "../../base/errors.ts";
 import { type DirectoryOptions, openKeyDirectory } from "../../keys/directory/directory.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
 import { type KeyringOptions, StoreKeyring } from "../../keys/keyring.ts";
+import type { EngineKeys } from "../../keys/signers/pkcs11/engine.ts";
 import type { SecretPlace } from "../../keys/unlock/passphrases.ts";
 import { askHidden, readInputLine } from "../keys/hidden_input.ts";
 import { warn } from "../output/terminal.ts";
@@ -43,6 +44,36 @@ export function directoryOptions(options: UnlockValues): DirectoryOptions {
     readInput: readInputLine,
     ask: ({ kind, subject }) => askHidden(`Enter the ${kind} for ${subject}`),
   };
+}
+
+/** Where no option names a passphrase or PIN, mkimage's own variables do. */
+export function mkimageAccess(options: UnlockValues): DirectoryOptions {
+  const given = (secret: "passphrase" | "pin", variable: string): string | undefined => {
+    const named = options[`${secret}-env`];
+    return named ?? (options[`${secret}-file`] || !Deno.env.get(variable) ? undefined : variable);
+  };
+  return directoryOptions({
+    ...options,
+    "passphrase-env": given("passphrase", "MKIMAGE_SIGN_PASSWORD"),
+    "pin-env": given("pin", "MKIMAGE_SIGN_PIN"),
+  });
+}
+
+/** The keys that an OpenSSL engine would sign with. Only pkcs11's work can be done without one. */
+export async function openEngine(
+  engine: string,
+  wanted: Omit<EngineKeys, "module">,
+  access: DirectoryOptions,
+): Promise<StoreKeyring> {
+  if (engine !== "pkcs11" && wanted.names.length > 0) {
+    fail(`the OpenSSL engine "${engine}" is not supported; only "pkcs11" is`, {
+      at: wanted.at,
+      hint: "Give a key directory whose keys.yaml names the key's token or signing command.",
+    });
+  }
+  const { openEngineKeys } = await import("../../keys/signers/pkcs11/engine.ts");
+  const module = Deno.env.get("PKCS11_MODULE_PATH");
+  return new StoreKeyring(await openEngineKeys({ ...wanted, module }, access), { warn });
 }
 
 export async function openKeyring(

@@ -14,7 +14,7 @@ export const SIGN_OPTIONS = {
   "key": {
     value: "NAME",
     multiple: true,
-    help: "Add a signature node for this key to each configuration.",
+    help: "Add a signature node for this key to each configuration, and any missing hash.",
   },
   "algo": { value: "ALGO", help: 'With --key: the algorithm; by default "sha256,KIND".' },
   "padding": { value: "NAME", choices: PADDINGS, help: "With --key: the RSA padding." },
@@ -39,6 +39,7 @@ export function signOptionsFrom(
     ...editOptionsFrom(options),
     entries: entry,
     refuseEmpty: !options["allow-empty"],
+    addTimestamp: true,
     add: key.map((key) => ({ key, algo, padding, images })),
     only: only.length > 0 ? [...new Set([...only, ...key])] : undefined,
   };

@@ -12,6 +12,7 @@ import {
   type Entry,
   type EntryKind,
   isPattern,
+  type KeyWanted,
   lacksOf,
   type Pass,
   type Placed,
@@ -27,6 +28,11 @@ function ownCiphers(root: Node): Node[] {
     .filter((cipher) => cipher.has("key-name-hint"));
 }
 
+function engineOf(node: Node): KeyWanted["engine"] {
+  const name = node.string("fit,engine");
+  return name ? { name, uri: node.string("fit,engine-keydir") ?? "" } : undefined;
+}
+
 /** The keys of one FIT, each from the folder where it is. Undefined where it names none. */
 async function keysOf(
   { node }: Entry,
@@ -38,7 +44,14 @@ async function keysOf(
   for (const user of [...allSignatures(root), ...ownCiphers(root)]) {
     const name = keyNameIn(user);
     const endings = user.name === "cipher" ? [".bin"] : [".key", ".pem", ".crt"];
-    const keys = await options.keys({ name, folder, endings, at: user.at("key-name-hint") });
+    const engine = user.name === "cipher" ? undefined : engineOf(node);
+    const keys = await options.keys({
+      name,
+      folder,
+      endings,
+      engine,
+      at: user.at("key-name-hint"),
+    });
     for (const each of [name, user.string("iv-name-hint") ?? name]) rings.set(each, keys);
   }
   if (rings.size === 0) return undefined;
@@ -65,12 +78,6 @@ export const fit: EntryKind = {
   async build(entry, pass) {
     const { node } = entry;
     const { timestamp, warn } = pass.options;
-    if (node.has("fit,engine")) {
-      node.fail("OpenSSL engines are not supported", {
-        property: "fit,engine",
-        hint: "Name the key's token or command in the key directory's keys.yaml.",
-      });
-    }
     const contents = await buildEach(entry.children, pass);
     const lacks = lacksOf(contents);
     const root = describeFit(entry, contents, pass.options);

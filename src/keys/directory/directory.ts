@@ -1,29 +1,30 @@
 /** mkimage's key directory, with fitseal's optional keys.yaml. */
 import type { KeyObject } from "node:crypto";
 import { dirname, join } from "node:path";
-import { askedAt, attempt, fail, FitsealError, optional } from "../../base/errors.ts";
-import { nearest } from "../../base/suggest.ts";
+import { askedAt, attempt, fail, FitsealError, onFile, optional } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fileExists, stemOf, under } from "../../bytes/files.ts";
+import { fileExists, infoOf, stemOf, under } from "../../bytes/files.ts";
 import { markSecret } from "../../bytes/secret.ts";
 import type { Source } from "../../bytes/source.ts";
 import { readText } from "../../bytes/text.ts";
-import { type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
+import { sha256Hex } from "../../crypto/digest.ts";
+import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { signDigest } from "../../crypto/signature.ts";
 import { holdsPrivateKey, type KeyFile, readKeyFile } from "../encoding/key_file.ts";
 import type { Key, KeyFolder, KeyStore } from "../key.ts";
 import type { Signer } from "../signer.ts";
 import { type SecretOptions, type SecretPlace, warnIfExposed } from "../unlock/passphrases.ts";
 import { prepareUnlock, unlock } from "../unlock/unlock.ts";
+import { missingKeyAdvice, publicHalfAdvice } from "./advice.ts";
 import {
   AES_ENDING,
+  aesKindOf,
   filesOf,
   namesIn,
   PRIVATE_ENDINGS,
   privateEnding,
   PUBLIC_ENDINGS,
   SETTINGS_NAME,
-  shellWord,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
 import type { KeySettings } from "./settings.ts";
@@ -63,10 +64,14 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
   warnIfExposed(path, options.warn);
   const publicKey = publicKeyOf(privateKey, path);
   const signer = Promise.resolve(signerOf(privateKey, publicKey));
-  // The rules of the key's own directory hold here too.
-  const folder = dirname(path);
-  const home = new KeyDirectory(folder, await readSettings(folder), options);
-  const settings = home.settings(home.revokedAs(() => publicKey) ?? stemOf(path));
+  // The rules of the key's own directory hold here too, even through a link.
+  const rulesBeside = async (path: string): Promise<KeySettings> => {
+    const home = new KeyDirectory(dirname(path), await readSettings(dirname(path)), options);
+    return home.settingsOf(stemOf(path), publicKey);
+  };
+  const real = optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
+  const [near, far] = [await rulesBeside(path), await rulesBeside(real)];
+  const settings = far.status === "revoked" || near.at === undefined ? far : near;
   return {
     has: () => true,
     key: (name) => ({
@@ -93,20 +98,25 @@ export class KeyDirectory implements KeyFolder {
     readonly options: DirectoryOptions,
   ) {}
 
-  /** A revoked key stays revoked when its files are copied to another name. */
+  /** A revoked key stays revoked when its files are copied or moved to another name. */
   settings(name: string): KeySettings {
-    const own = this.allSettings.get(name) ?? {};
-    const twin = own.status === "revoked" ? undefined : this.revokedAs(() => this.#stated(name));
-    return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
+    return this.#ruled(name, () => this.#identity(name));
   }
 
-  /** The name under which keys.yaml revokes a key. No file is read where it revokes none. */
-  revokedAs(key: () => PublicKey | undefined): string | undefined {
-    return [...this.allSettings].find(([name, { status }]) => {
-      const revoked = status === "revoked" ? this.#stated(name) : undefined;
-      const asked = revoked && key();
-      return asked && sameKey(asked, revoked);
-    })?.[0];
+  /** The same for a key that was found elsewhere, or had to be unlocked to be known. */
+  settingsOf(name: string, key: PublicKey): KeySettings {
+    return this.#ruled(name, () => fingerprint(key));
+  }
+
+  /** The name under which keys.yaml revokes a signing key, or an AES key with these bytes. */
+  revokedAs(key: PublicKey | Uint8Array): string | undefined {
+    return this.#revoker(() => key instanceof Uint8Array ? sha256Hex(key) : fingerprint(key));
+  }
+
+  /** The other name under which keys.yaml revokes the key of this one. */
+  revokedTwin(name: string): string | undefined {
+    const own = this.allSettings.get(name)?.status;
+    return own === "revoked" ? undefined : this.#revoker(() => this.#identity(name));
   }
 
   has(name: string): boolean {
@@ -178,29 +188,40 @@ export class KeyDirectory implements KeyFolder {
     return privateKey;
   }
 
-  #stated(name: string): PublicKey | undefined {
-    return optional(() => this.publicFile(name)?.publicKey);
+  /** What tells one key from another, where that can be had without a passphrase. */
+  #identity(name: string): string | undefined {
+    return optional(() => {
+      const key = this.#keys.get(name)?.publicKey ?? this.publicFile(name)?.publicKey;
+      if (key) return fingerprint(key);
+      const [path] = filesOf(this.folder, name, [AES_ENDING]);
+      return path && aesKindOf(infoOf(path)?.size) && sha256Hex(openFile(path).read());
+    });
+  }
+
+  /** No file is read where keys.yaml revokes no key. */
+  #revoker(identity: () => string | undefined): string | undefined {
+    const revoked = [...this.allSettings].filter(([, { status }]) => status === "revoked");
+    const asked = revoked.length > 0 ? identity() : undefined;
+    return asked && revoked.find(([name, settings]) => {
+      return asked === settings.fingerprint || asked === this.#identity(name);
+    })?.[0];
+  }
+
+  #ruled(name: string, identity: () => string | undefined): KeySettings {
+    const own = this.allSettings.get(name) ?? {};
+    const twin = own.status === "revoked" ? undefined : this.#revoker(identity);
+    return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
   }
 
   #refuseMissing(name: string, at: string | undefined, wanted: string): never {
     if (/[\\/]/.test(name)) fail(`"${name}" is a path, not a key's name`, { at });
     const { token, command } = this.settings(name);
-    const [word, keys] = [shellWord(name), `--keys ${shellWord(this.folder)}`];
-    if (token || command) {
-      fail(`${this.folder} lacks the public half of "${name}"`, {
-        at,
-        hint: token
-          ? `To fetch it from the token: fitseal keys import ${word} ${keys}`
-          : `To add its certificate or public key: fitseal keys import ${word} FILE ${keys}`,
-      });
+    if ((token || command) && !wanted.startsWith("aes")) {
+      const hint = publicHalfAdvice(this, name);
+      fail(`${this.folder} lacks the public half of "${name}"`, { at, hint });
     }
-    const others = namesIn(this.folder, wanted.startsWith("aes") ? [AES_ENDING] : SIGNING_ENDINGS);
-    const near = nearest(name, others);
-    fail(`there is no key "${name}" in ${this.folder}`, {
-      at,
-      hint: `${near ? `Did you mean "${near}"? ` : ""}` +
-        `To make one: fitseal keygen ${word} --algo ${wanted} ${keys}`,
-    });
+    const hint = missingKeyAdvice(this, name, wanted);
+    fail(`there is no key "${name}" in ${this.folder}`, { at, hint });
   }
 
   #unlock(name: string, file: KeyFile): KeyObject {
@@ -237,7 +258,8 @@ export class KeyDirectory implements KeyFolder {
   }
 
   #load(name: string): Key {
-    const [publicKey, settings] = [this.#publicKey(name), this.settings(name)];
+    const publicKey = this.#publicKey(name);
+    const settings = this.settingsOf(name, publicKey);
     const external = settings.token ?? settings.command;
     const open = async (): Promise<Signer> => {
       if (!external) return signerOf(await this.privateKey(name), publicKey);
@@ -266,10 +288,16 @@ export async function openKeyDirectory(
   // A rule under a mistyped name would not apply, and nothing else would tell.
   const present = directory.allSettings.size > 0 ? listed([...SIGNING_ENDINGS, AES_ENDING]) : [];
   const unruled = present.filter((name) => !directory.allSettings.has(name));
-  for (const [name, { at, token, command }] of directory.allSettings) {
+  for (const [name, { at, token, command, status, fingerprint }] of directory.allSettings) {
     const meant = !present.includes(name) && !token && !command &&
       unruled.find((other) => other.toLowerCase() === name.toLowerCase());
     if (meant) fail(`there is no key "${name}"`, { at, hint: `Did you mean "${meant}"?` });
+    if (status === "revoked" && !fingerprint && !present.includes(name)) {
+      options.warn(
+        `${at}: the revoked key "${name}" has no files, so under another name it would be taken ` +
+          "for active; put its files back, or add its fingerprint here",
+      );
+    }
   }
   const certified = new Set(listed(PUBLIC_ENDINGS));
   for (const name of listed(PRIVATE_ENDINGS).filter((name) => !certified.has(name))) {

@@ -1,11 +1,11 @@
 /** A key directory that holds nothing secret, for build machines and auditors. */
 import { join } from "node:path";
-import { fail, optional } from "../../base/errors.ts";
+import { fail, optional, type Warn } from "../../base/errors.ts";
 import { makeFolder, type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
-import type { PublicKey } from "../../crypto/public_key.ts";
-import type { KeyDirectory } from "./directory.ts";
-import { namesIn, SIGNING_ENDINGS } from "./file_names.ts";
+import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
+import { type KeyDirectory, openKeyDirectory } from "./directory.ts";
+import { AES_ENDING, filesOf, namesIn, SIGNING_ENDINGS } from "./file_names.ts";
 import { checkRoom, publicPem, textFile } from "./install.ts";
 import type { KeySettings } from "./settings.ts";
 import { editSettings, type SettingsChange } from "./settings_edit.ts";
@@ -34,28 +34,66 @@ function publicSettings({ allow, ...settings }: KeySettings): SettingsChange {
   };
 }
 
-/** Adds what `target` lacks and brings its keys.yaml up to date. Gives the paths written. */
-export async function exportPublicKeys(
+/** What `target` is to say of a key. It keeps a revocation that the key's origin does not know of. */
+function changeFor(
   target: KeyDirectory,
-  keys: readonly PublicHalf[],
-): Promise<string[]> {
+  { name, publicKey, settings }: PublicHalf,
+): SettingsChange {
+  const there = target.settingsOf(name, publicKey);
+  const exported = settings ? publicSettings(settings) : {};
+  if (settings?.status !== "revoked") {
+    if (there.status !== "revoked") return exported;
+    const origin = settings ? `calls it ${settings.status ?? "active"}` : "trusts it";
+    target.options.warn(`${there.at}: key "${name}" stays revoked, though its origin ${origin}`);
+  }
+  // A name can be revoked for another key, whose files are gone.
+  const known = target.allSettings.get(name)?.fingerprint ?? fingerprint(publicKey);
+  return { ...exported, status: "revoked", fingerprint: known };
+}
+
+/** The revoked keys of which only the entry in keys.yaml is left. */
+export function revokedWithoutFiles(directory: KeyDirectory): Map<string, KeySettings> {
+  const { folder, allSettings } = directory;
+  return new Map([...allSettings].filter(([name, { status }]) => {
+    return status === "revoked" &&
+      filesOf(folder, name, [...SIGNING_ENDINGS, AES_ENDING]).length === 0;
+  }));
+}
+
+function lackingFiles(target: KeyDirectory, keys: readonly PublicHalf[]): PendingFile[] {
   const { folder } = target;
   const held = namesIn(folder, SIGNING_ENDINGS)
     .map((name) => optional(() => target.privateFile(name))).find(Boolean);
   if (held) fail(`${held.path} is a private key, so ${folder} cannot be a public directory`);
-  const files: PendingFile[] = [];
-  for (const { name, publicKey, certificates = [] } of keys) {
+  return keys.flatMap(({ name, publicKey, certificates = [] }) => {
     checkRoom(target, name, { publicKey });
-    if (target.has(name)) continue;
+    if (target.has(name)) return [];
     const path = join(folder, `${name}${certificates.length > 0 ? ".crt" : ".pub"}`);
-    files.push({ ...textFile(path, publicPem(publicKey, certificates)), exclusive: true });
-  }
-  const changes = keys.flatMap(({ name, settings }) => {
-    return settings ? [[name, publicSettings(settings)] as const] : [];
+    return [{ ...textFile(path, publicPem(publicKey, certificates)), exclusive: true }];
   });
+}
+
+/**
+ * Adds what `folder` lacks and brings its keys.yaml up to date. `gone` are revocations to pass on
+ * without a key. Gives the paths written.
+ */
+export function exportPublicKeys(
+  folder: string,
+  keys: readonly PublicHalf[],
+  gone: ReadonlyMap<string, KeySettings>,
+  warn: Warn,
+): Promise<string[]> {
   makeFolder(folder);
-  return await withFolderLock(folder, async () => {
-    const all = [...editSettings(folder, new Map(changes)), ...files];
+  // It is read under the lock, or a revocation made meanwhile would be written over.
+  return withFolderLock(folder, async () => {
+    const target = await openKeyDirectory(folder, { warn });
+    const files = lackingFiles(target, keys);
+    const changes = new Map(keys.map((key) => [key.name, changeFor(target, key)]));
+    for (const [name, { fingerprint }] of gone) {
+      const known = target.allSettings.get(name)?.fingerprint ?? fingerprint;
+      if (known || target.has(name)) changes.set(name, { status: "revoked", fingerprint: known });
+    }
+    const all = [...editSettings(folder, changes), ...files];
     await writeFiles(all);
     return all.map(({ path }) => path);
   });

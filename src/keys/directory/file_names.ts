@@ -37,19 +37,27 @@ export function namesIn(folder: string, endings: readonly string[]): string[] {
   return [...new Set(files.map(({ name }) => stemOf(name)))];
 }
 
+export const NAME_RULE =
+  "Use up to 64 letters, digits and _ . , + -, and start with a letter or digit.";
+
 /** A new key's name becomes a file name, a certificate's name and part of a node's name. */
+export function isNewName(name: string): boolean {
+  return /^\w[\w.,+-]{0,63}$/.test(name);
+}
+
+/** Enough for a key that already has its name, which is often a token's label, with spaces. */
+export function isFileName(name: string): boolean {
+  return /^\w[\w.,+ ()-]{0,63}$/.test(name);
+}
+
 export function checkNewName(name: string, at?: string): void {
-  if (/^\w[\w.,+-]{0,63}$/.test(name)) return;
-  fail(`"${name}" cannot be a key's name`, {
-    at,
-    hint: "Use up to 64 letters, digits and _ . , + -, and start with a letter or digit.",
-  });
+  if (!isNewName(name)) fail(`"${name}" cannot be a key's name`, { at, hint: NAME_RULE });
 }
 
 export function requireFolder(folder: string): void {
   if (infoOf(folder)?.isDirectory) return;
   fail(`there is no key directory ${folder}`, {
-    hint: `To start one: fitseal keygen NAME --keys ${shellWord(folder)}`,
+    hint: `To start one: fitseal keygen NAME --algo rsa2048 --keys ${shellWord(folder)}`,
   });
 }
 

@@ -17,6 +17,7 @@ import {
   filesOf,
   namesIn,
   requireFolder,
+  shellWord,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
 
@@ -96,7 +97,10 @@ async function warnAboutStorage(directory: KeyDirectory, name: string, depth: De
   if (half.place !== file.path) warn(`${file.path} is not used, since "${name}" has a ${half.in}`);
   if (!file.encrypted || depth === "list") return;
   if (!(await import("../encoding/encrypted_key.ts")).readLockedKey(file.encrypted).weak) return;
-  warn(`${file.path} is weakly encrypted; "fitseal keys passphrase" encrypts it anew`);
+  const command = `fitseal keys passphrase ${shellWord(name)} --keys ${
+    shellWord(directory.folder)
+  }`;
+  warn(`${file.path} is weakly encrypted; to encrypt it anew: ${command}`);
 }
 
 function notePublicKey(report: KeyReport, key: PublicKey | undefined): void {
@@ -111,8 +115,12 @@ async function examine(directory: KeyDirectory, report: KeyReport, depth: Depth)
   const publicFile = directory.publicFile(name);
   notePublicKey(report, publicFile?.publicKey);
   const half = report.private = privateHalf(directory, name);
-  // For a name in keys.yaml that has no files, this is the error that a release would give.
-  if (!directory.has(name)) directory.key(name, directory.settings(name).at);
+  if (!directory.has(name)) {
+    const { status, fingerprint, at } = directory.settings(name);
+    if (status === "revoked" && fingerprint) return void (report.fingerprint = fingerprint);
+    // For a name in keys.yaml that has no files, this is the error that a release would give.
+    directory.key(name, at);
+  }
   await warnAboutStorage(directory, name, depth);
   if (!half) return;
   const needed = half.in === "published seed" ? ["check", "unlock"] : ["unlock"];
@@ -165,9 +173,11 @@ export async function inspectKeys(
   const reports: KeyReport[] = [];
   for (const name of keyNames(directory, names)) {
     const report = await inspectKey(directory, name, depth);
-    const copied = report.status !== (directory.allSettings.get(name)?.status ?? "active");
-    const twin = copied && directory.revokedAs(() => directory.publicFile(name)?.publicKey);
-    if (twin) report.problems.push(`it is the same key as "${twin}", which is revoked`);
+    const twin = directory.revokedTwin(name);
+    if (twin) {
+      report.status = "revoked";
+      report.problems.push(`it is the same key as "${twin}", which is revoked`);
+    }
     reports.push(report);
   }
   return reports;

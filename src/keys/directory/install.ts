@@ -21,6 +21,7 @@ import {
   AES_ENDING,
   checkNewName,
   filesOf,
+  isFileName,
   privateEnding,
   PUBLIC_ENDINGS,
   SIGNING_ENDINGS,
@@ -67,6 +68,24 @@ function refuseHeldElsewhere({ allSettings }: KeyDirectory, name: string): void 
   });
 }
 
+/** A name that keys.yaml already has need only do for a file. */
+export function checkName({ allSettings }: KeyDirectory, name: string): void {
+  if (!allSettings.has(name) || !isFileName(name)) checkNewName(name);
+}
+
+/** A revoked key gets no second name, and a revoked name makes no key usable. */
+function checkRevocations(
+  directory: KeyDirectory,
+  name: string,
+  key: PublicKey | Uint8Array,
+): void {
+  const own = directory.allSettings.get(name);
+  const twin = directory.revokedAs(key);
+  if (own?.status === "revoked") {
+    directory.options.warn(`${own.at}: "${name}" is revoked, and stays so with these files`);
+  } else if (twin) fail(`this is the key "${twin}", which is revoked`);
+}
+
 /** For a key that is about to be made, and so can match nothing that is there. */
 export function checkVacant(directory: KeyDirectory, name: string): void {
   checkNewName(name);
@@ -77,7 +96,7 @@ export function checkVacant(directory: KeyDirectory, name: string): void {
 
 /** A key may join the other half of itself, and nothing else. */
 export function checkRoom(directory: KeyDirectory, name: string, key: NewKey): void {
-  checkNewName(name);
+  checkName(directory, name);
   const [aes] = filesOf(directory.folder, name, [AES_ENDING]);
   if (aes) refuseExisting(aes);
   const [held, known] = [directory.privateFile(name), directory.publicFile(name)];
@@ -105,7 +124,7 @@ function release(folder: string, name: string): string {
 
 /** The key of a run that was killed between writing its private file and its certificate. */
 export function interruptedKey(directory: KeyDirectory, name: string): PublicKey | undefined {
-  checkNewName(name);
+  checkName(directory, name);
   const { folder } = directory;
   const waiting = optional(() => readKeyFile(waitingPath(folder, name)).publicKey);
   if (!waiting || filesOf(folder, name, PUBLIC_ENDINGS).length > 0) return undefined;
@@ -138,6 +157,7 @@ export function installKey(
   const { folder } = directory;
   const { publicKey, privateKey, passphrase } = key;
   const pathOf = (ending: string): string => join(folder, name + ending);
+  checkRevocations(directory, name, publicKey);
   return changing(folder, async () => {
     // Settings go first, so that a development key is never there without its mark.
     const files = await settingsFiles(folder, name, change);
@@ -181,6 +201,7 @@ export function installAesKey(
 ): Promise<string[]> {
   const { folder } = directory;
   checkVacant(directory, name);
+  checkRevocations(directory, name, key);
   return changing(folder, async () => {
     const path = join(folder, name + AES_ENDING);
     const secret = { path, source: Source.of(key), mode: 0o600, exclusive: true };

@@ -26,6 +26,10 @@ const seed = scalar((digits) => {
   return bytes && bytes.length >= 16 ? bytes : fail("expected at least 32 hexadecimal digits");
 });
 
+const fingerprint = scalar((digits) =>
+  /^[\da-f]{64}$/i.test(digits) ? digits.toLowerCase() : fail("expected 64 hexadecimal digits")
+);
+
 const algo = scalar((algo) => algoOf(parseScheme(algo, undefined)));
 
 const seconds = scalar((text) => {
@@ -42,6 +46,10 @@ const KEY = fields({
   status: maybe(
     choice(STATUSES),
     "A retired key is still trusted but no longer signs. A revoked key is neither.",
+  ),
+  fingerprint: maybe(
+    fingerprint,
+    "A revoked key's SHA-256, by which it is known under any name, even once its files are gone.",
   ),
   stage: maybe(
     choice(STAGES),

@@ -25,15 +25,19 @@ export function requirePermission(way: "token" | "command", subject: string, at?
 
 /** The key's token or command itself, whose every answer is a new one. */
 export async function directSigner(directory: KeyFolder, name: string): Promise<Signer> {
-  const { token, at } = directory.settings(name);
+  const { publicKey, settings: { token, at } } = directory.key(name);
   requirePermission(token ? "token" : "command", `key "${name}"`, at);
   return token
-    ? (await import("./pkcs11/signer.ts")).tokenSigner(directory, name, token)
+    ? (await import("./pkcs11/signer.ts")).tokenSigner(directory, name, token, publicKey)
     : (await import("./command.ts")).commandSigner(directory, name);
 }
 
 /** Whether a valid signature is the one that any signer would have made. */
-function isRepeatable(key: PublicKey, { scheme, digest }: SigningTask, signature: Uint8Array) {
+export function isRepeatable(
+  key: PublicKey,
+  { scheme, digest }: SigningTask,
+  signature: Uint8Array,
+): boolean {
   if (!isRsa(key)) return false;
   const block = powerMod(fromBigEndian(signature), key.exponent, key.modulus);
   return sameBytes(bigEndian(block, signature.length), encodeRsa(key, scheme, digest));

@@ -33,7 +33,8 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
         embedPreLoadKey(root, { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at });
       }
       for (const [{ key, iv, algo }, { at }] of field.get("decrypt").itemsOf(spec.decrypt ?? [])) {
-        embedCipherKey(root, { algo: algo ?? "aes256", keyName: key, ivName: iv, at }, io.keys);
+        const cipher = { algo: algo ?? "aes256", keyName: key, ivName: iv, at };
+        embedCipherKey(root, cipher, io.keys, io.warn);
       }
       return writeOwnTree(source, control);
     },

@@ -149,10 +149,12 @@ export class Session {
   }
 
   #obtainPin(): Secret {
-    const { subject, token: { flags }, access: { pin, options } } = this;
+    const { subject, token: { flags }, access: { uri, pin, options } } = this;
     if (flags & PIN_FINAL_TRY) options.warn(`one more wrong PIN will lock ${subject}`);
     else if (flags & PIN_COUNT_LOW) options.warn(`the last PIN given to ${subject} was wrong`);
-    const secret = obtainSecret({ kind: "PIN", subject }, pin, options);
+    const secret = uri.pin === undefined
+      ? obtainSecret({ kind: "PIN", subject }, pin, options)
+      : { value: uri.pin, from: "the URI" };
     if (!(flags & PIN_FINAL_TRY && secret.from)) return secret;
     // A build that is started again and again would otherwise lock the token.
     fail(`${subject} has one try left, which is not spent on a stored PIN`, {

@@ -1,6 +1,7 @@
 /** Keys in a PKCS#11 token. */
 import { resolve } from "node:path";
-import { askedAt, fail } from "../../../base/errors.ts";
+import { askedAt, fail, FitsealError } from "../../../base/errors.ts";
+import { namesOf } from "../../../base/suggest.ts";
 import { fromBigEndian, joinBytes, toHex, utf8 } from "../../../bytes/encoding.ts";
 import { under } from "../../../bytes/files.ts";
 import {
@@ -35,7 +36,7 @@ const ATTRIBUTE = {
   alwaysAuthenticate: 0x202,
 } as const;
 
-const CLASS = { "certificate": 1, "public key": 2, "private key": 3 } as const;
+const CLASS = { "private key": 3, "public key": 2, "certificate": 1 } as const;
 const KEY_TYPE = { rsa: 0n, ec: 3n } as const;
 const MECHANISM = { pkcs1: 0x1, raw: 0x3, pss: 0xd, ecdsa: 0x1041 } as const;
 const CAN_SIGN = 0x800n;
@@ -62,19 +63,39 @@ const DECLINED: readonly Result[] = [
   "FUNCTION_NOT_SUPPORTED",
 ];
 
-async function findObject(session: Session, uri: TokenUri, kind: keyof typeof CLASS) {
+type Kind = keyof typeof CLASS;
+type Names = Pick<TokenUri, "object" | "id">;
+
+/** The token is there, and does not hold the key. */
+export class AbsentKey extends FitsealError {}
+
+async function findNamed(session: Session, names: Names, kind: Kind): Promise<bigint | undefined> {
   const [object, second] = await session.find([
     [ATTRIBUTE.class, ulong(CLASS[kind])],
-    ...uri.object === undefined ? [] : [[ATTRIBUTE.label, utf8(uri.object)] as const],
-    ...uri.id ? [[ATTRIBUTE.id, uri.id] as const] : [],
+    ...names.object === undefined ? [] : [[ATTRIBUTE.label, utf8(names.object)] as const],
+    ...names.id ? [[ATTRIBUTE.id, names.id] as const] : [],
   ]);
-  if (second === undefined) return object as bigint | undefined;
-  fail(`the URI matches more than one ${kind} in ${session.subject}`, { hint: "Add id= to it." });
+  if (second === undefined) return object;
+  fail(`the URI matches more than one ${kind} in ${session.subject}`, {
+    hint: names.id ? "Give each key pair an id of its own." : "Add id= to it.",
+  });
 }
 
-function refuseAbsent(session: Session, { object, id }: TokenUri, what: string): never {
+/** Some tokens, such as YubiKeys, give each part of a key its own label. Only the id pairs them. */
+async function findObject(session: Session, uri: Names, kind: Kind): Promise<bigint | undefined> {
+  const named = await findNamed(session, uri, kind);
+  if (named !== undefined || uri.object === undefined) return named;
+  for (const other of namesOf(CLASS).filter((other) => other !== kind)) {
+    const part = await findNamed(session, uri, other);
+    const id = part === undefined ? undefined : await session.attribute(part, ATTRIBUTE.id);
+    if (id) return await findNamed(session, { id }, kind);
+  }
+}
+
+function refuseAbsent(session: Session, { object, id }: Names, what: string): never {
   const names = [object !== undefined && `label "${object}"`, id && `id ${toHex(id)}`];
-  fail(`${session.subject} has no ${what} with ${names.filter(Boolean).join(" and ")}`);
+  const wanted = names.filter(Boolean).join(" and ");
+  throw new AbsentKey(`${session.subject} has no ${what} with ${wanted}`);
 }
 
 /** Undefined where the object does not show it, as a private ECDSA key does not. */
@@ -148,9 +169,12 @@ async function sign(session: Session, access: Access, key: PublicKey, task: Sign
   });
 }
 
+/** What says how to reach a key's token: where paths start, the timeout and the PIN's place. */
+export type TokenHome = Pick<KeyFolder, "folder" | "options" | "settings" | "placeOf">;
+
 /** Runs `work` in the token's session. Its errors point at the key's line in keys.yaml. */
 async function withToken<T>(
-  directory: KeyFolder,
+  directory: TokenHome,
   name: string,
   uri: TokenUri,
   work: (session: Session, access: Access) => Promise<T>,
@@ -166,8 +190,12 @@ async function withToken<T>(
   });
 }
 
-export function tokenSigner(directory: KeyFolder, name: string, uri: TokenUri): Signer {
-  const { publicKey } = directory.key(name);
+export function tokenSigner(
+  directory: TokenHome,
+  name: string,
+  uri: TokenUri,
+  publicKey: PublicKey,
+): Signer {
   return {
     sign: (task) =>
       withToken(directory, name, uri, (session, access) => sign(session, access, publicKey, task)),
@@ -188,7 +216,7 @@ async function visiblePublicKey(session: Session, uri: TokenUri): Promise<Public
 
 /** The PIN is asked for only where the token hides its public keys. */
 export function tokenPublicKey(
-  directory: KeyFolder,
+  directory: TokenHome,
   name: string,
   uri: TokenUri,
 ): Promise<PublicKey> {

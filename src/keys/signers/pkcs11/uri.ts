@@ -31,6 +31,8 @@ export interface TokenUri {
   readonly object?: string;
   readonly id?: Uint8Array;
   readonly pinFile?: string;
+  /** Only a URI that was written for OpenSSL's engine can hold one. */
+  readonly pin?: string;
 }
 
 function percentDecoded(name: string, value: string): Uint8Array {
@@ -79,4 +81,32 @@ export function parseTokenUri(text: string): TokenUri {
   const named = TOKEN_ATTRIBUTES.filter((name) => found.has(name));
   const token = Object.fromEntries(named.map((name) => [name, textOf(name)]));
   return { text, module, token, object: textOf("object"), id: found.get("id"), pinFile };
+}
+
+/**
+ * The key that mkimage would ask OpenSSL's pkcs11 engine for. Build systems lean on how lax the two
+ * are: the scheme may be missing, any separator does, and a later attribute replaces an earlier one.
+ * `label` names the key, and `module` the library, where the text does not.
+ */
+export function parseEngineUri(text: string, label: string, module?: string): TokenUri {
+  const pairs = text.trim().replace(/^(pkcs11:)+/i, "").split(/[;?&]/).filter(Boolean);
+  const parts = new Map(pairs.map((pair) => [pair.split("=")[0].trim(), pair]));
+  const digits = parts.get("pin-value")?.replace(/^[^=]*=?/, "");
+  const pin = digits && fromUtf8(percentDecoded("pin-value", digits));
+  parts.delete("pin-value");
+  if (!parts.has("object") && !parts.has("id")) {
+    parts.set("object", `object=${encodeURIComponent(label)}`);
+  }
+  if (!parts.has("module-path")) {
+    const path = module || fail("no PKCS#11 library is named", {
+      hint: "Set PKCS11_MODULE_PATH to the path of the token's library.",
+    });
+    parts.set("module-path", `module-path=${encodeURIComponent(path)}`);
+  }
+  const { path = [], query = [] } = Object.groupBy(parts.keys(), (name) => {
+    return QUERY_ATTRIBUTES.some((known) => known === name) ? "query" : "path";
+  });
+  const joined = (names: string[], mark: string) => names.map((name) => parts.get(name)).join(mark);
+  const uri = parseTokenUri(`pkcs11:${joined(path, ";")}?${joined(query, "&")}`);
+  return { ...uri, pin: pin || undefined };
 }

@@ -1,0 +1,63 @@
+/** What errors say about getting a key. A command is given only where it would work as typed. */
+import { nearest } from "../../base/suggest.ts";
+import type { KeyStore } from "../key.ts";
+import {
+  AES_ENDING,
+  filesOf,
+  isFileName,
+  isNewName,
+  NAME_RULE,
+  namesIn,
+  shellWord,
+  SIGNING_ENDINGS,
+} from "./file_names.ts";
+
+type Folder = Pick<KeyStore, "settings"> & { readonly folder: string };
+
+/** Why keygen would give no usable key of this name. */
+function obstacle(directory: Folder, name: string): string | undefined {
+  if (!isNewName(name)) return `A new key cannot have that name. ${NAME_RULE}`;
+  const [taken] = filesOf(directory.folder, name, [...SIGNING_ENDINGS, AES_ENDING]);
+  if (taken) return `${taken} is another kind of key, so choose another name.`;
+  const { seed, token, command, status = "active", at } = directory.settings(name);
+  if (seed || token || command || status !== "active") {
+    return `${at} keeps that name for another key, so restore that key's files or choose another.`;
+  }
+}
+
+function keygenLine({ folder }: Folder, name: string, kind: string): string {
+  return `fitseal keygen ${name} --algo ${kind} --keys ${shellWord(folder)}`;
+}
+
+/** For a name that has no files. `kind` is what keygen's --algo takes. */
+export function missingKeyAdvice(directory: Folder, name: string, kind: string): string {
+  const endings = kind.startsWith("aes") ? [AES_ENDING] : SIGNING_ENDINGS;
+  const near = nearest(name, namesIn(directory.folder, endings));
+  const remedy = obstacle(directory, name) ?? `To make one: ${keygenLine(directory, name, kind)}`;
+  return near ? `Did you mean "${near}"? ${remedy}` : remedy;
+}
+
+/** For a key that keys.yaml puts in a token or behind a command. */
+export function publicHalfAdvice(directory: Folder, name: string): string {
+  if (!isFileName(name)) return `Give the key another name. ${NAME_RULE}`;
+  const [word, keys] = [shellWord(name), `--keys ${shellWord(directory.folder)}`];
+  return directory.settings(name).token
+    ? `To fetch it from the token: fitseal keys import ${word} ${keys}`
+    : `To add its certificate or public key: fitseal keys import ${word} FILE ${keys}`;
+}
+
+/** A name like `name` that a new key can have. */
+export function spareName(directory: Folder, name: string): string {
+  const stem = isNewName(`${name}-new-00`) ? `${name}-new` : "new";
+  let spare = stem;
+  for (let number = 2; obstacle(directory, spare); number++) spare = `${stem}-${number}`;
+  return spare;
+}
+
+/** For a key of the wrong kind. */
+export function replacementAdvice(store: KeyStore, name: string, kind: string): string {
+  const { folder } = store;
+  if (folder === undefined) return `give an ${kind} key.`;
+  const directory = { folder, settings: (name: string) => store.settings(name) };
+  return `make a new key: ${keygenLine(directory, spareName(directory, name), kind)}`;
+}
