@@ -118,3 +118,16 @@ Deno.test("an export keeps its target's revocations, and passes on its origin's"
   await exportPublicKeys(w.path("stale"), [], gone, assert.fail);
   assert.equal(await statusOf(w, "alias", "stale"), "revoked");
 });
+
+Deno.test("a key that is imported from where it is revoked arrives revoked", async () => {
+  using w = new Workspace({ "mixed/keys.yaml": "- of another program" });
+  await revokedKey(w);
+  const { err } = await w.fitseal("keys import dev keys/os.pem --keys other");
+  assert.match(err, /keys\/os\.pem is revoked there/);
+  assert.equal(await statusOf(w, "dev", "other"), "revoked");
+  w.write("mixed/os.crt", w.read("keys/os.crt"));
+  assert.match(
+    (await w.fitseal("keys import os mixed/os.crt --keys third")).err,
+    /not known whether/,
+  );
+});

@@ -1,10 +1,15 @@
-import { askedAt, fail } from "../../base/errors.ts";
+import { askedAt, fail, FitsealError } from "../../base/errors.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
-import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
-import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
+import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
+import {
+  type KeyDirectory,
+  openKeyDirectory,
+  settingsBeside,
+} from "../../keys/directory/directory.ts";
 import { aesKindOf } from "../../keys/directory/file_names.ts";
 import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
+import type { SettingsChange } from "../../keys/directory/settings_edit.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
 import { requirePermission } from "../../keys/signers/external.ts";
 import { parseTokenUri } from "../../keys/signers/pkcs11/uri.ts";
@@ -35,6 +40,26 @@ async function fromToken(directory: KeyDirectory, name: string, text?: string): 
   requirePermission("token", `key "${name}"`);
   const { tokenPublicKey } = await import("../../keys/signers/pkcs11/signer.ts");
   return { publicKey: await tokenPublicKey(directory, name, uri) };
+}
+
+/** A key that is revoked where its files come from arrives revoked. */
+async function revocationOf(
+  paths: readonly string[],
+  key: PublicKey | Uint8Array,
+  { options }: KeyDirectory,
+): Promise<SettingsChange> {
+  for (const path of paths) {
+    const settings = await settingsBeside(path, key, options).catch((error) => {
+      // Any folder may hold a keys.yaml of some other program.
+      if (!(error instanceof FitsealError)) throw error;
+      options.warn(`${error.message}; so it is not known whether ${path} is revoked`);
+    });
+    if (settings?.status !== "revoked") continue;
+    options.warn(`${settings.at}: ${path} is revoked there, and so is imported as revoked`);
+    const known = key instanceof Uint8Array ? undefined : fingerprint(key);
+    return { status: "revoked", fingerprint: known };
+  }
+  return {};
 }
 
 export const command: Command = defineCommand({
@@ -72,7 +97,8 @@ export const command: Command = defineCommand({
           hint: "Turn it into raw bytes first, as with xxd -r -p.",
         });
       }
-      const files = await installAesKey(directory, name, source.read(), { role, stage });
+      const change = { role, stage, ...await revocationOf(paths, source.read(), directory) };
+      const files = await installAesKey(directory, name, source.read(), change);
       return reportKey(name, kind, files, options);
     }
     const key = paths.length > 0
@@ -83,7 +109,8 @@ export const command: Command = defineCommand({
     if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
     const passphrase = newPassphrase(name, place, options.encrypt, "new-passphrase") ??
       key.passphrase;
-    const files = await installKey(directory, name, { ...key, passphrase }, { role, stage, token });
+    const change = { role, stage, token, ...await revocationOf(paths, key.publicKey, directory) };
+    const files = await installKey(directory, name, { ...key, passphrase }, change);
     reportKey(name, key.publicKey, files, options);
   },
 });

@@ -11,7 +11,8 @@ import type { MkimageArguments } from "./options.ts";
 /** With -N, whatever is not on disk is for the engine: mkimage takes a URI without its scheme. */
 function isForEngine(text: string | undefined, engine: string | undefined): text is string {
   if (text === undefined) return false;
-  if (/^pkcs11:/i.test(text)) return true;
+  // An error about a missing folder would print the PIN.
+  if (/^pkcs11:|pin-value=/i.test(text)) return true;
   if (engine === undefined || engine === "pkcs11" && !text.includes("=")) return false;
   return !optional(() => infoOf(text));
 }

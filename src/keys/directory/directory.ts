@@ -56,6 +56,25 @@ async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySett
   return new Map();
 }
 
+/** What a keys.yaml beside a key's file says of it. A link does not hide a revocation. */
+export async function settingsBeside(
+  path: string,
+  key: PublicKey | Uint8Array,
+  options: DirectoryOptions,
+): Promise<KeySettings> {
+  const beside = async (path: string): Promise<KeySettings> => {
+    const home = new KeyDirectory(dirname(path), await readSettings(dirname(path)), options);
+    return home.settingsOf(stemOf(path), key);
+  };
+  const real = optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
+  const [near, far] = [await beside(path), await beside(real)];
+  return far.status === "revoked" || near.at === undefined ? far : near;
+}
+
+function identityOf(key: PublicKey | Uint8Array): string {
+  return key instanceof Uint8Array ? sha256Hex(key) : fingerprint(key);
+}
+
 /** One key file that stands for every name, as with mkimage's -G. */
 export async function singleKeyStore(path: string, options: DirectoryOptions): Promise<KeyStore> {
   const file = readKeyFile(path);
@@ -64,14 +83,7 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
   warnIfExposed(path, options.warn);
   const publicKey = publicKeyOf(privateKey, path);
   const signer = Promise.resolve(signerOf(privateKey, publicKey));
-  // The rules of the key's own directory hold here too, even through a link.
-  const rulesBeside = async (path: string): Promise<KeySettings> => {
-    const home = new KeyDirectory(dirname(path), await readSettings(dirname(path)), options);
-    return home.settingsOf(stemOf(path), publicKey);
-  };
-  const real = optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
-  const [near, far] = [await rulesBeside(path), await rulesBeside(real)];
-  const settings = far.status === "revoked" || near.at === undefined ? far : near;
+  const settings = await settingsBeside(path, publicKey, options);
   return {
     has: () => true,
     key: (name) => ({
@@ -104,13 +116,13 @@ export class KeyDirectory implements KeyFolder {
   }
 
   /** The same for a key that was found elsewhere, or had to be unlocked to be known. */
-  settingsOf(name: string, key: PublicKey): KeySettings {
-    return this.#ruled(name, () => fingerprint(key));
+  settingsOf(name: string, key: PublicKey | Uint8Array): KeySettings {
+    return this.#ruled(name, () => identityOf(key));
   }
 
   /** The name under which keys.yaml revokes a signing key, or an AES key with these bytes. */
   revokedAs(key: PublicKey | Uint8Array): string | undefined {
-    return this.#revoker(() => key instanceof Uint8Array ? sha256Hex(key) : fingerprint(key));
+    return this.#revoker(() => identityOf(key));
   }
 
   /** The other name under which keys.yaml revokes the key of this one. */
@@ -192,9 +204,9 @@ export class KeyDirectory implements KeyFolder {
   #identity(name: string): string | undefined {
     return optional(() => {
       const key = this.#keys.get(name)?.publicKey ?? this.publicFile(name)?.publicKey;
-      if (key) return fingerprint(key);
+      if (key) return identityOf(key);
       const [path] = filesOf(this.folder, name, [AES_ENDING]);
-      return path && aesKindOf(infoOf(path)?.size) && sha256Hex(openFile(path).read());
+      return path && aesKindOf(infoOf(path)?.size) && identityOf(openFile(path).read());
     });
   }
 
