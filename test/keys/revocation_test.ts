@@ -51,6 +51,8 @@ Deno.test("keys set records what a moved key is known by", async () => {
 
   w.write("keys/keys.yaml", keysYaml({ os: { status: "revoked" } }));
   assert.match((await openKeys(w)).warnings.join(), /revoked key "os" has no files/);
+  w.write("keys/keys.yaml", keysYaml({ os: { fingerprint: moved.fingerprint } }));
+  await assert.rejects(openKeys(w), /only a revoked key has a fingerprint/);
 });
 
 Deno.test("a revoked key stays so when it is encrypted, linked to, or an AES key", async () => {

@@ -101,6 +101,12 @@ function checkKey(key: KeySettings, field: Field): void {
     const [first, second] = group.filter((name) => key[name] !== undefined);
     if (second) fail(`a key has ${first} or ${second}, not both`, { at: field.get(second).keyAt });
   }
+  if (key.fingerprint && key.status !== "revoked") {
+    fail("only a revoked key has a fingerprint", {
+      at: field.get("fingerprint").keyAt,
+      hint: 'Put "status: revoked" back, or remove this line too if the key is to be used again.',
+    });
+  }
   if (key.command && !key.command[0]) {
     fail("command: it names no program", { at: field.get("command").at });
   }
