@@ -130,6 +130,10 @@ export async function audit(
   const { auditRelease } = await import("../audit/audit.ts");
   const { readReleaseFile } = await import("../workflow/release_file.ts");
   const warnings = new Set<string>();
-  const report = await auditRelease(readReleaseFile(file), shipped, settingsOf(keys, warnings));
+  const report = await auditRelease(
+    await readReleaseFile(file),
+    shipped,
+    settingsOf(keys, warnings),
+  );
   return { ...report, notes: [...report.notes, ...warnings] };
 }

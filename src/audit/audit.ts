@@ -5,13 +5,13 @@ import { settle } from "../bytes/deferred.ts";
 import { diskFiles, filesBelow, infoOf } from "../bytes/files.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
-import { checkChain } from "../chain/judge.ts";
-import type { NamedKeys } from "../chain/links.ts";
-import { type Control, controlOf } from "../chain/stages.ts";
+import type { NamedKeys } from "../chain/anchors.ts";
+import { judge } from "../chain/judge.ts";
 import { sha256Hex } from "../crypto/digest.ts";
-import { type Part, walkParts } from "../flash/read/part.ts";
-import { dissectExpanded } from "../flash/read/read_image.ts";
+import { isSignedHeader, type Part, walkParts } from "../flash/read/part.ts";
+import { readImage } from "../flash/read/read_image.ts";
 import type { SignatureRequest } from "../keys/signer.ts";
+import { type ReadOutput, releaseAnchors } from "../workflow/anchors.ts";
 import { type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
 import { materialChanges } from "../workflow/records/manifest.ts";
 import type { ReleaseFile } from "../workflow/release_file.ts";
@@ -26,8 +26,6 @@ import { ShippedSignatures } from "./shipped_signatures.ts";
 interface Rebuilt {
   readonly plan: Plan;
   readonly keys: NamedKeys;
-  /** Those of the keys that have been revoked since. */
-  readonly revoked: NamedKeys;
   /** Signatures for which nothing shipped holds over the rebuilt bytes. */
   readonly wrong: readonly SignatureRequest[];
   readonly missingSecrets: ReadonlySet<string>;
@@ -43,9 +41,7 @@ async function rebuild(
   const [wrong, missingSecrets] = [[] as SignatureRequest[], new Set<string>()];
   const signer = new ShippedSignatures(() =>
     Promise.all(
-      [...release.outputs.keys()].filter(shipped).map((name) =>
-        dissectExpanded(shipped(name)!, name)
-      ),
+      [...release.outputs.keys()].filter(shipped).map((name) => readImage(shipped(name)!, name)),
     )
   );
   const replay = {
@@ -65,15 +61,8 @@ async function rebuild(
   const names = plan.materials.keys.filter(({ fingerprint }) => fingerprint).map(({ name }) =>
     name
   );
-  const named = (names: readonly string[]): NamedKeys =>
-    new Map(names.map((name) => [name, store.key(name).publicKey]));
-  return {
-    plan,
-    keys: named(names),
-    revoked: named(names.filter((name) => store.settings(name).status === "revoked")),
-    wrong,
-    missingSecrets,
-  };
+  const keys = new Map(names.map((name) => [name, store.key(name).publicKey]));
+  return { plan, keys, wrong, missingSecrets };
 }
 
 /** The output and all that it is made from. */
@@ -104,7 +93,7 @@ function wrongSignaturesIn(output: MadeOutput, { plan, wrong }: Rebuilt): Signat
 }
 
 async function compareOutput(
-  output: MadeOutput,
+  { output, file: own }: ReadOutput,
   file: Source,
   rebuilt: Rebuilt,
 ): Promise<[FileResult, Part]> {
@@ -114,9 +103,8 @@ async function compareOutput(
       dependencies.names("secret").some((key) => rebuilt.missingSecrets.has(key))
     );
   const same = sameContent(source, file);
-  const own = await dissectExpanded(source, name);
   // Where the bytes are equal, the rebuilt ones have their digests worked out already.
-  const part = same ? own : await dissectExpanded(file, name);
+  const part = same ? own : await readImage(file, name);
   const wrong = withoutSecrets ? [] : wrongSignaturesIn(output, rebuilt);
   const differences = same
     ? wrong.map((request) => wrongSignature(name, request))
@@ -161,29 +149,27 @@ export async function auditRelease(
   const shipped: Shipped = (name) =>
     infoOf(join(folder, name))?.isFile ? files.open(name) : undefined;
   const rebuilt = await rebuild(release, options, shipped);
-  const { plan, keys, revoked, missingSecrets } = rebuilt;
+  const { plan, missingSecrets } = rebuilt;
 
-  const compared: [FileResult, Part?][] = [];
-  const trees: Control[] = [];
+  const read: ReadOutput[] = [];
   for (const output of plan.outputs) {
-    const { name, kind } = output;
-    const file = shipped(name);
-    const [result, part] = file
-      ? await compareOutput(output, file, rebuilt)
-      : [{ name, status: "missing", differences: [] } as const];
-    compared.push([result, part]);
-    // The trees to verify against are the rebuilt ones, which come from the auditor's own keys.
-    const own = kind === "dtb" ? [...walkParts(await dissectExpanded(output.source, name))] : [];
-    trees.push(...own.flatMap(({ tree }) => tree ? [controlOf(name, tree.root)] : []).slice(-1));
+    read.push({ output, file: await readImage(output.source, output.name) });
   }
-  const anchors = { trees, treesAreOptional: true, keys, revoked, keysPlace: "the release's keys" };
+  // The trees to verify against are the rebuilt ones, which come from the auditor's own keys.
+  const anchorsOf = await releaseAnchors(plan, read);
   const outputs: FileResult[] = [];
-  for (const [result, part] of compared) {
-    const signable = part &&
-      [...walkParts(part)].some(({ fit, preLoad, vblock }) => fit ?? preLoad ?? vblock);
-    outputs.push(signable ? { ...result, chain: await checkChain([part], anchors) } : result);
+  for (const one of read) {
+    const { name } = one.output;
+    const file = shipped(name);
+    if (!file) {
+      outputs.push({ name, status: "missing", differences: [] });
+      continue;
+    }
+    const [result, part] = await compareOutput(one, file, rebuilt);
+    const { report } = await judge([part], anchorsOf(one.output));
+    const signable = [...walkParts(part)].some((part) => part.fit ?? isSignedHeader(part));
+    outputs.push(signable || report.verdict === "failed" ? { ...result, chain: report } : result);
   }
-
   const records = await auditRecords(plan, shipped, outputs);
   const explained = new Set([...outputs, ...records].map(({ name }) => name));
   const before = shippedMaterials(shipped);

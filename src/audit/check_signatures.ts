@@ -4,10 +4,10 @@
  * what it covers differs.
  */
 import { optional } from "../base/errors.ts";
-import { LEGACY_HEADER_SIZE, legacyFault, readLegacy } from "../boot-image/u-boot/legacy.ts";
 import { sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
-import { headerHolds, holdingSignatures, type NamedKeys } from "../chain/links.ts";
+import type { NamedKeys } from "../chain/anchors.ts";
+import { headerHolds, holdingSignatures } from "../chain/signatures.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import type { Node } from "../fdt/tree.ts";
 import { hashesOf, imagesOf, madeSignatures, payloadOf } from "../fit/fit.ts";
@@ -54,25 +54,18 @@ function sealsOfFit(part: Part): Seal[] {
 }
 
 function sealsOf(part: Part): Seal[] {
-  const { fit, preLoad, vblock, contents } = part;
+  const { fit, bootImage, contents } = part;
   if (fit) return sealsOfFit(part);
-  if (preLoad ?? vblock) {
+  if (bootImage?.signed ?? bootImage?.checksumFault) {
+    const { signed, headerSize, size } = bootImage;
     return [{
       place: trail(part),
-      fault: "its signatures do not hold for a key of the release",
-      value: preLoad?.header ?? contents.slice(0, vblock!.size),
-      covered: () => part.covered,
-      holds: (keys) => headerHolds(part, keys),
-    }];
-  }
-  const legacy = part.kind === "legacy" && optional(() => readLegacy(contents, ""));
-  if (legacy) {
-    return [{
-      place: trail(part),
-      fault: "its CRCs do not hold",
-      value: contents.slice(0, LEGACY_HEADER_SIZE),
-      covered: () => legacy.data,
-      holds: () => !legacyFault(contents, legacy),
+      fault: `its ${
+        signed ? "signatures do not hold for a key of the release" : "checksum does not hold"
+      }`,
+      value: contents.slice(0, headerSize),
+      covered: () => signed ? part.covered : contents.slice(headerSize, size),
+      holds: (keys) => signed ? headerHolds(part, keys) : !bootImage.checksumFault!(),
     }];
   }
   return entryHashes(part).map(({ hash, entry }) => ({

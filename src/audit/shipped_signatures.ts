@@ -1,6 +1,4 @@
 /** The signer of an audit: it finds each signature in the shipped files. */
-import { optional } from "../base/errors.ts";
-import { PRE_LOAD_FIELDS_SIZE } from "../boot-image/u-boot/pre_load.ts";
 import type { Source } from "../bytes/source.ts";
 import { SIGNATURE_SIZES } from "../crypto/public_key.ts";
 import { verifyDigest } from "../crypto/signature.ts";
@@ -8,16 +6,6 @@ import { allSignatures } from "../fit/fit.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest, Signer } from "../keys/signer.ts";
-
-function headerSignatures({ preLoad, vblock }: Part): Uint8Array[] {
-  if (vblock) return [vblock.body.value, vblock.signature.value];
-  if (!preLoad) return [];
-  const { header, signatureOffset: middle } = preLoad;
-  const ranges = [[PRE_LOAD_FIELDS_SIZE, middle], [middle, 2 * middle - PRE_LOAD_FIELDS_SIZE]];
-  return middle > 1024
-    ? []
-    : ranges.flatMap(([start, end]) => optional(() => header.read(start, end)) ?? []);
-}
 
 export class ShippedSignatures implements Signer<SignatureRequest> {
   /** By message: the shipped bytes at the places where the rebuilt outputs have its signature. */
@@ -43,7 +31,7 @@ export class ShippedSignatures implements Signer<SignatureRequest> {
   async #search(): Promise<Map<string, Uint8Array[]>> {
     const found = new Map<string, Uint8Array[]>();
     for (const part of (await this.shippedParts()).flatMap((file) => [...walkParts(file)])) {
-      found.getOrInsert("", []).push(...headerSignatures(part));
+      found.getOrInsert("", []).push(...part.bootImage?.signed?.values() ?? []);
       for (const node of part.fit ? allSignatures(part.fit.tree.root) : []) {
         const value = node.get("value");
         if (value && value.size <= 1024) found.getOrInsert(node.path, []).push(value.read());

@@ -62,6 +62,22 @@ export function optional<T>(read: () => T): T | undefined {
   return result instanceof FitsealError ? undefined : result;
 }
 
+/** `attempt`, for work that may wait. */
+export async function attemptAsync<T>(read: () => T | Promise<T>): Promise<T | FitsealError> {
+  try {
+    return await read();
+  } catch (error) {
+    if (error instanceof FitsealError) return error;
+    throw error;
+  }
+}
+
+/** `optional`, for work that may wait. */
+export async function optionalAsync<T>(read: () => T | Promise<T>): Promise<T | undefined> {
+  const result = await attemptAsync(read);
+  return result instanceof FitsealError ? undefined : result;
+}
+
 /** Adds the line that asked for `work` to its errors, whether it throws them or rejects. */
 export function askedAt<T>(at: string | undefined, work: () => T): T {
   const rethrow = (error: unknown): never => {

@@ -1,11 +1,10 @@
 /** mkimage's options for images that are not FITs, as its command line and binman give them. */
 import { parseArgs } from "node:util";
-import { fail, type Warn } from "../base/errors.ts";
+import { fail } from "../base/errors.ts";
 import { namesOf, oneOf } from "../base/suggest.ts";
-import type { Source } from "../bytes/source.ts";
 import { ARCHITECTURES, COMPRESSIONS, IMAGE_TYPES, SYSTEMS } from "../fit/names.ts";
-import { buildRockchip } from "./rockchip/idbloader.ts";
-import { buildLegacy, LEGACY_TYPES } from "./u-boot/legacy.ts";
+import type { Builder, BuildOrder } from "./format.ts";
+import { formatOfType, loadFormat } from "./table.ts";
 
 /** By mkimage's long names. */
 export const IMAGE_OPTIONS = {
@@ -23,15 +22,23 @@ export const IMAGE_OPTIONS = {
     value: "HEX",
     help: "The entry point; by default the load address.",
   },
-  config: { short: "n", value: "NAME", help: "The image's name, or for Rockchip the SoC." },
+  config: {
+    short: "n",
+    value: "NAME",
+    help: "By the type: a name, a SoC or a configuration file.",
+  },
+  "secondary-config": { short: "R", value: "NAME", help: "A second one, for types that take it." },
+  alignment: {
+    short: "B",
+    value: "HEX",
+    help: "The block size. With -E: align the tree's end and each payload.",
+  },
   xip: { short: "x", help: "Execute in place." },
 } as const;
 
 type ImageArguments =
   & { readonly [K in Exclude<keyof typeof IMAGE_OPTIONS, "xip">]?: string }
   & { readonly xip?: boolean };
-
-export const MKIMAGE_TYPES: readonly string[] = [...LEGACY_TYPES, "rksd", "rkspi"];
 
 /** mkimage reads every number as hexadecimal. */
 export function parseHex(text: string, option: string, at?: string): bigint {
@@ -67,11 +74,6 @@ export function imageFields(args: ImageArguments, at?: string): ImageFields {
   };
 }
 
-/** Whether `-d` names several files, with colons between them, for this type. */
-export function takesSeveralFiles(type: string): boolean {
-  return ["multi", "script", "rksd", "rkspi"].includes(type);
-}
-
 /** Reads the options of a binman `mkimage` entry. */
 export function parseImageArguments(args: readonly string[], at?: string): ImageArguments {
   const declared = Object.entries(IMAGE_OPTIONS).map(([name, option]) => {
@@ -90,25 +92,18 @@ export function parseImageArguments(args: readonly string[], at?: string): Image
   }));
 }
 
-/** A legacy or Rockchip image. Any other type is refused by name. */
-export function buildBootImage(
-  files: readonly Source[],
+/** The builder for `-T`, and what the other options ask of it. */
+export async function builderFor(
   args: ImageArguments,
-  { timestamp, warn, at }: {
-    readonly timestamp: number;
-    readonly warn: Warn;
-    readonly at?: string;
-  },
-): Source {
-  const fields = imageFields(args, at);
-  const { type } = fields;
-  if (type === "rksd" || type === "rkspi") {
-    return buildRockchip(files, { soc: fields.name, type, at });
-  }
-  const legacy = LEGACY_TYPES.find((name) => name === type) ??
-    fail(`the image type "${type}" is not supported`, {
-      at,
-      hint: `fitseal writes FITs and these: ${MKIMAGE_TYPES.join(", ")}.`,
-    });
-  return buildLegacy(files, { ...fields, type: legacy, timestamp, xip: args.xip, at }, warn);
+  at?: string,
+): Promise<{ builder: Builder; order: Omit<BuildOrder, "data"> }> {
+  const { arch, ...fields } = imageFields(args, at);
+  const order = {
+    ...fields,
+    arch: args.architecture === undefined ? undefined : arch,
+    secondName: args["secondary-config"] || undefined,
+    align: Number(parseHex(args.alignment ?? "0", "-B", at)) || undefined,
+    xip: args.xip,
+  };
+  return { builder: (await loadFormat(formatOfType(order.type, at))).builder!, order };
 }

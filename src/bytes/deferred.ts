@@ -1,6 +1,6 @@
 import { fail } from "../base/errors.ts";
 import { toHex, utf8 } from "./encoding.ts";
-import type { Source, Store } from "./source.ts";
+import { Source, type Store } from "./source.ts";
 
 /**
  * Bytes of a known size whose value comes later: a signature, or a digest over one. Builders lay
@@ -61,4 +61,30 @@ export class DeferredHex extends Deferred {
   protected compute(): Uint8Array {
     return utf8(toHex(this.input.read()));
   }
+}
+
+export class Derived extends Deferred {
+  constructor(size: number, input: Source, private readonly work: (input: Source) => Uint8Array) {
+    super(size, input);
+  }
+
+  protected compute(): Uint8Array {
+    return this.work(this.input);
+  }
+}
+
+/** `size` bytes that follow from `input`, such as a vendor's checksum. They wait where it does. */
+export function derive(size: number, input: Source, work: (input: Source) => Uint8Array): Source {
+  return isSettled(input)
+    ? Source.of(work(input))
+    : Source.over(new Derived(size, input, work), size);
+}
+
+/** `source` with zeros for the signatures that are still to be made, so that it can be searched. */
+export function withoutPending(source: Source): Source {
+  if (isSettled(source)) return source;
+  return Source.join(source.spans.map(({ store, offset, length }) => {
+    const span = Source.over(store, length, offset);
+    return isSettled(span) ? span : Source.fill(length);
+  }));
 }

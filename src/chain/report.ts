@@ -4,12 +4,18 @@
 export interface Finding {
   /** An error fails the check. */
   readonly severity: "error" | "warning" | "note";
-  /** Its kind, for scripts: "bad-signature", "no-required-key" and so on. */
+  /** The rule's name, for scripts: "bad-signature", "no-required-key" and so on. */
   readonly code: string;
   /** Such as `flash.bin > fit > /images/kernel`. */
   readonly place: string;
   /** What was found, for people. */
   readonly message: string;
+  /** What enforces the rule: "SPL", "U-Boot" and so on. */
+  readonly stage?: string;
+  /** What to do about it. */
+  readonly remedy?: string;
+  /** Where only some boards boot it: what must be true of one that does. */
+  readonly dependsOn?: string;
 }
 
 /**
@@ -23,8 +29,8 @@ export type Standing = "verified" | "consistent" | "unchecked" | "failed";
 export interface Link {
   /** Where it is. */
   readonly place: string;
-  /** What it is. */
-  readonly kind: "control tree" | "keys" | "FIT" | "pre-load header" | "vblock" | "legacy image";
+  /** What it is: one of these, or a boot format's title, such as "legacy image". */
+  readonly kind: "control tree" | "keys" | "FIT" | (string & Record<never, never>);
   /** How far it can be trusted. */
   readonly standing: Standing;
   /** Its keys or its signatures, for people. */
@@ -41,23 +47,12 @@ export interface ChainReport {
   readonly chain: readonly Link[];
   /** Errors first. */
   readonly findings: readonly Finding[];
+  /** What must be true of the board for the verdict to hold. It is absent where nothing must. */
+  readonly dependsOn?: readonly string[];
 }
 
 const STRENGTH: readonly Standing[] = ["failed", "unchecked", "consistent", "verified"];
 
 export function weakest(standings: readonly Standing[]): Standing {
   return STRENGTH.find((standing) => standings.includes(standing)) ?? "unchecked";
-}
-
-export class Findings {
-  readonly #all = new Map<string, Finding>();
-
-  add(severity: Finding["severity"], code: string, place: string, message: string): void {
-    this.#all.set(`${place}\0${message}`, { severity, code, place, message });
-  }
-
-  list(): Finding[] {
-    const all = [...this.#all.values()];
-    return ["error", "warning", "note"].flatMap((level) => all.filter((f) => f.severity === level));
-  }
 }

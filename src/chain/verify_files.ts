@@ -3,11 +3,11 @@ import { fail, type Warn } from "../base/errors.ts";
 import { openFile } from "../bytes/file.ts";
 import { openControl } from "../fit/control.ts";
 import type { Part } from "../flash/read/part.ts";
-import { dissectExpanded } from "../flash/read/read_image.ts";
-import { checkChain } from "./judge.ts";
-import type { NamedKeys } from "./links.ts";
+import { readImage } from "../flash/read/read_image.ts";
+import type { NamedKeys } from "./anchors.ts";
+import { type Control, controlOf } from "./control.ts";
+import { judge } from "./judge.ts";
 import type { ChainReport } from "./report.ts";
-import { controlOf } from "./stages.ts";
 
 /** What to trust. With none of these, nothing is ever called verified. */
 export interface TrustOptions {
@@ -51,9 +51,10 @@ export async function verifyFiles(
   options: TrustOptions,
   warn: Warn,
 ): Promise<{ report: ChainReport; files: Part[] }> {
-  const trees = (options.dtb ?? []).map((path) =>
-    controlOf(path, openControl(openFile(path), path).tree.root)
-  );
+  const trees: Control[] = [];
+  for (const path of options.dtb ?? []) {
+    trees.push(await controlOf(path, openControl(openFile(path), path).tree.root));
+  }
   const anchors = {
     trees,
     ignorePackedTrees: options.externalDtb,
@@ -62,6 +63,6 @@ export async function verifyFiles(
     keysPlace: options.keys,
   };
   const files: Part[] = [];
-  for (const path of paths) files.push(await dissectExpanded(openFile(path), path));
-  return { report: await checkChain(files, anchors), files };
+  for (const path of paths) files.push(await readImage(openFile(path), path));
+  return { report: (await judge(files, anchors)).report, files };
 }

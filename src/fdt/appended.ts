@@ -16,7 +16,7 @@ export interface PlacedTree {
 }
 
 /** Each whole tree in `source` that is not inside another. */
-export function* findTrees(source: Source, name: string): Generator<PlacedTree> {
+function* findTrees(source: Source, name: string): Generator<PlacedTree> {
   let falseStarts = 0;
   for (let offset = 0; (offset = findBytes(source, FDT_MAGIC, offset)) >= 0;) {
     const tree = optional(() => readTree(source.slice(offset), name));

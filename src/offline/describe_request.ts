@@ -1,10 +1,10 @@
 /** What a signature would vouch for, worked out from the bytes to be signed and nothing else. */
 import * as v from "../deps/valibot.ts";
 import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
-import { hex } from "../base/numbers.ts";
-import { PRE_LOAD_FIELDS_SIZE, PRE_LOAD_MAGIC } from "../boot-image/u-boot/pre_load.ts";
+import { type BootFormat, LATER } from "../boot-image/format.ts";
+import { formatsWhere, loadFormat } from "../boot-image/table.ts";
 import { DeferredHex, isSettled, pendingIn } from "../bytes/deferred.ts";
-import { fromUtf8, toHex, utf8, viewOf, wordAt, words } from "../bytes/encoding.ts";
+import { fromUtf8, utf8, words } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import { Tag } from "../fdt/format.ts";
@@ -27,8 +27,6 @@ export interface Meaning {
   readonly payload?: boolean;
 }
 
-const LATER = "(follows from an earlier signature of this request)";
-const PREAMBLE_FIELDS_SIZE = 108;
 const MAX_STATEMENT = 16 << 20;
 
 export function unseen(title: string, ...lines: string[]): Meaning {
@@ -76,21 +74,6 @@ function ofConfiguration(message: Source): Meaning {
   };
 }
 
-function ofPreLoadHeader(message: Source): Meaning {
-  const fields = message.read(0, 32);
-  const [version, headerSize, imageSize] = [4, 8, 12].map((offset) => wordAt(fields, offset));
-  const link = message.slice(32);
-  return {
-    title: "pre-load header",
-    purposes: ["pre-load"],
-    lines: [
-      `version ${hex(version)}`,
-      `header size ${headerSize}, image size ${imageSize}`,
-      `SHA-256 of the image's signature ${isSettled(link) ? toHex(link.read()) : LATER}`,
-    ],
-  };
-}
-
 const STATEMENT = v.object({
   _type: v.literal(STATEMENT_TYPE),
   predicateType: shortText,
@@ -116,24 +99,6 @@ function ofStatement(message: Source): Meaning {
   };
 }
 
-/** Firmware takes a preamble by its major version, and reads the signed size from it. */
-function ofPreamble(message: Source): Meaning | undefined {
-  if (message.size < PREAMBLE_FIELDS_SIZE) return undefined;
-  const view = viewOf(message.read(0, PREAMBLE_FIELDS_SIZE));
-  const word = (offset: number): number => view.getUint32(offset, true);
-  if (word(32) !== 2 || word(24) !== message.size) return undefined;
-  const keyStart = 48 + word(48);
-  const kernelKey = message.slice(keyStart, keyStart + word(56));
-  return {
-    title: "Chromium OS firmware preamble",
-    purposes: ["vblock"],
-    lines: [
-      `firmware version ${word(40)}, size ${word(96)}, flags ${hex(word(104))}`,
-      `kernel key with SHA-256 ${sha256Hex(kernelKey)}`,
-    ],
-  };
-}
-
 function fitLines(data: Source): string[] {
   const root = tryReadFit(data, "")?.tree.root;
   if (!root) return [];
@@ -144,31 +109,30 @@ function fitLines(data: Source): string[] {
   return ["it starts with a FIT:", ...lines.map((line) => `  ${line}`)];
 }
 
-function ofPayload(data: Source): Meaning {
+function ofPayload(data: Source, formats: readonly BootFormat[]): Meaning {
   const digest = isSettled(data) ? sha256Hex(data) : LATER;
   return {
     title: `a payload of ${data.size} bytes`,
     // Nothing in the bytes ties the signature to one of these uses.
-    purposes: ["image", "pre-load", "vblock"],
+    purposes: ["image", ...formats.flatMap(({ payloadPurpose }) => payloadPurpose ?? [])],
     payload: true,
     lines: [`SHA-256 ${digest}`, ...optional(() => fitLines(data)) ?? []],
   };
 }
 
 /** A message that could pass for a structure is one, or else is unseen; never a mere payload. */
-function classify(message: Source): Meaning {
+function classify(message: Source, formats: readonly BootFormat[]): Meaning {
   if (message.startsWith(words(Tag.begin)) || message.startsWith(words(Tag.finish))) {
     return ofConfiguration(message);
   }
-  if (message.size === PRE_LOAD_FIELDS_SIZE && message.startsWith(PRE_LOAD_MAGIC)) {
-    return ofPreLoadHeader(message);
-  }
   if (message.startsWith(utf8("DSSEv1 "))) return ofStatement(message);
-  return ofPreamble(message) ?? ofPayload(message);
+  const [header] = formats.flatMap((format) => format.describeMessage?.(message) ?? []);
+  return header ?? ofPayload(message, formats);
 }
 
-export function meaningOf(message: Source): Meaning {
-  const meaning = attempt(() => classify(message));
+export async function meaningOf(message: Source): Promise<Meaning> {
+  const formats = await Promise.all(formatsWhere(({ signs }) => signs).map(loadFormat));
+  const meaning = attempt(() => classify(message, formats));
   if (!(meaning instanceof FitsealError)) return meaning;
   return unseen(`${message.size} bytes that cannot be inspected`, meaning.reason);
 }

@@ -24,7 +24,7 @@ import { jsonFile } from "../workflow/records/manifest.ts";
 import { codeOf, digestToSign, type Request, signaturesIn, type Wanted } from "./request.ts";
 import type { Received } from "./response.ts";
 
-const INDEX_NAME = "request.json";
+export const INDEX_NAME = "request.json";
 export const SCRIPT_NAME = "sign.sh";
 const FORMAT = "fitseal export";
 const VERSION = 1;

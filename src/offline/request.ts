@@ -1,6 +1,6 @@
 /** A signing request: the open signatures of some outputs, and how each one's message is made. */
 import { fail } from "../base/errors.ts";
-import { Deferred, DeferredHex, pendingIn } from "../bytes/deferred.ts";
+import { Deferred, DeferredHex, Derived, pendingIn } from "../bytes/deferred.ts";
 import { toHex } from "../bytes/encoding.ts";
 import { Source } from "../bytes/source.ts";
 import { DeferredDigest, digest, sha256Hex } from "../crypto/digest.ts";
@@ -44,11 +44,22 @@ export function collectRequest(
   sources: Iterable<readonly [string, Source]>,
 ): Request {
   const outputs = new Map<Deferred, string>();
+  /** A vendor's checksum is worked out on the build machine, and so is whatever follows from it. */
+  const stays = new Set<Deferred>();
   const visit = (source: Source, name: string): void => {
     for (const value of pendingIn(source)) {
-      if (outputs.has(value)) continue;
+      if (outputs.has(value) || stays.has(value)) continue;
       visit(value.input, name);
-      outputs.set(value, name);
+      const travels = !(value instanceof Derived) &&
+        !pendingIn(value.input).some((one) => stays.has(one));
+      if (travels) outputs.set(value, name);
+      else if (!(value instanceof DeferredSignature)) stays.add(value);
+      else {
+        fail(`${name}: ${value.order.label} covers a checksum over another signature`, {
+          hint:
+            "One request cannot carry that. Sign the inner image in a release of its own first.",
+        });
+      }
     }
   };
   for (const [name, source] of sources) visit(source, name);

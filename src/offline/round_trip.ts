@@ -46,10 +46,10 @@ export async function planTrip(
 }
 
 /** The request with a digest in place of each payload that can be hashed here. */
-export function withoutPayloads({ request, keys }: Trip, warn: Warn): Request {
+export async function withoutPayloads({ request, keys }: Trip, warn: Warn): Promise<Request> {
   const bare = new Map<Deferred, Uint8Array>();
   for (const { signature } of signaturesIn(request)) {
-    if (!isSettled(signature.input) || !meaningOf(signature.input).payload) continue;
+    if (!isSettled(signature.input) || !(await meaningOf(signature.input)).payload) continue;
     bare.set(signature, digestToSign(request, signature));
     const { keyName } = signature.order;
     if (keys.settings(keyName).allow?.["bare-digests"]) continue;

@@ -76,15 +76,16 @@ export async function openCeremony(
   const identity = identityOf(request);
   const open = await takeResponses(request, identity, options.earlier, answers);
   const keys = new Map<string, Key | undefined>();
-  const items = open.map((wanted) => {
+  const items: Item[] = [];
+  for (const wanted of open) {
     const { signature } = wanted;
     const bare = request.bare.get(signature);
     const meaning = bare
       ? unseen("a bare digest, which could stand for anything", toHex(bare))
-      : meaningOf(signature.input);
+      : await meaningOf(signature.input);
     const key = keys.getOrInsertComputed(signature.order.keyName, () => ownKey(signature, options));
-    return { ...wanted, meaning, key };
-  });
+    items.push({ ...wanted, meaning, key });
+  }
   const keyring = new StoreKeyring(options.directory, { warn: options.warn });
   return { request, identity, items, answers, keyring };
 }
@@ -107,7 +108,7 @@ function checkItem({ number, signature, meaning }: Item, key: Key): void {
 }
 
 /** The items that this machine will sign. Fails, before any is signed, if one may not be. */
-export function judge({ items, keyring }: Ceremony): (Item & { readonly key: Key })[] {
+export function admitItems({ items, keyring }: Ceremony): (Item & { readonly key: Key })[] {
   const own = items.filter((item): item is Item & { key: Key } => item.key !== undefined);
   if (items.length === 0) fail("the request has no signature that is still open");
   if (own.length === 0) {
@@ -145,7 +146,7 @@ export async function signCeremony(
   logPath: string,
 ): Promise<{ response: Response; head: string }> {
   const { request, identity, answers, keyring } = ceremony;
-  const own = new Map(judge(ceremony).map((item) => [item.signature as Deferred, item]));
+  const own = new Map(admitItems(ceremony).map((item) => [item.signature as Deferred, item]));
   // Every passphrase and PIN first, so that a wrong one leaves nothing half signed.
   for (const { key } of own.values()) await key.signer();
   const signatures: Answer[] = [];

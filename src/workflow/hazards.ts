@@ -1,27 +1,28 @@
 /** What a release can ship by mistake although every signature in it holds. */
 import { fail } from "../base/errors.ts";
 import { isPrivatePem } from "../bytes/protected.ts";
+import { holderOf, isUBoot } from "../chain/stages.ts";
+import { isUsable, readTrust } from "../fit/control.ts";
 import { allSignatures, imagesOf } from "../fit/fit.ts";
-import { EXAMPLE_FINGERPRINTS } from "../keys/example_keys.ts";
-import type { Contents } from "./contents.ts";
+import { walkParts } from "../flash/read/part.ts";
+import { trail } from "../flash/read/trail.ts";
+import { isExampleKey } from "../keys/example_keys.ts";
+import type { ReadOutput } from "./anchors.ts";
 import type { Plan } from "./plan.ts";
 import { Dependencies } from "./steps/dependencies.ts";
 import type { Graph } from "./steps/graph.ts";
 
 /** A warning, which a production release takes as an error. */
 export function warnOrRefuse(graph: Graph, reason: string, at: string, hint?: string): void {
-  if (!graph.release.production) return graph.options.warn(`${at}: ${reason}`);
+  if (!graph.release.production) return graph.options.warn(`${at}: ${reason} ${hint ?? ""}`.trim());
   fail(reason, { at, hint: `This release is marked production. ${hint ?? ""}`.trim() });
 }
 
 /** The commonest way to ship a board that checks nothing. */
-function warnOfKeylessTree(
-  { output, fits, boards, loose }: Contents,
-  { graph, outputs }: Plan,
-): void {
-  const holdsUBoot = fits.some(({ fit }) =>
-    imagesOf(fit.tree.root).some((node) => node.string("os") === "u-boot")
-  );
+function warnOfKeylessTree({ output, file }: ReadOutput, { graph, outputs }: Plan): void {
+  const parts = [...walkParts(file)];
+  const roots = parts.flatMap(({ fit }) => fit?.tree.root ?? []);
+  const holdsUBoot = roots.some((root) => imagesOf(root).some(isUBoot));
   if (output.kind !== "image" && output.kind !== "binman" && !holdsUBoot) return;
   const packed = new Set(output.dependencies.names("file"));
   for (const { name, dependencies } of outputs.filter(({ kind }) => kind === "dtb")) {
@@ -33,17 +34,21 @@ function warnOfKeylessTree(
     );
     return;
   }
-  const isSigned = fits.some(({ fit }) => allSignatures(fit.tree.root).length > 0);
-  if (!isSigned || loose.length === 0 || boards.some(({ trust }) => trust.keys.length > 0)) return;
+  const trees = parts.filter(({ tree }) => tree);
+  const loose = trees.find((part) => !holderOf(part));
+  const isSigned = roots.some((root) => allSignatures(root).length > 0);
+  if (!isSigned || !loose || trees.some(({ tree }) => readTrust(tree!.root).keys.length > 0)) {
+    return;
+  }
   graph.options.warn(
-    `${output.field.keyAt}: ${output.name} holds a signed FIT, but ${loose[0].name} has no key, ` +
+    `${output.field.keyAt}: ${output.name} holds a signed FIT, but ${trail(loose)} has no key, ` +
       "so a board that runs with that tree checks nothing",
   );
 }
 
-export function checkHazards(contents: Contents, plan: Plan): void {
+export function checkHazards(contents: ReadOutput, plan: Plan): void {
   const { graph } = plan;
-  const { output: { name, field: { keyAt }, dependencies }, boards } = contents;
+  const { output: { name, field: { keyAt }, dependencies }, file } = contents;
   warnOfKeylessTree(contents, plan);
   const { files, show } = graph.io(new Dependencies(), graph.options.warn);
   for (const path of dependencies.names("file")) {
@@ -53,8 +58,9 @@ export function checkHazards(contents: Contents, plan: Plan): void {
   // Embedding an example key has had its own warning.
   const warned = !graph.release.production &&
     plan.outputs.some((output) => output.dependencies.names("trusted key").length > 0);
-  for (const board of warned ? [] : boards) {
-    if (!board.fingerprints.some((key) => EXAMPLE_FINGERPRINTS.includes(key))) continue;
-    warnOrRefuse(graph, `${board.name} trusts an example key, with which anyone can sign`, keyAt);
+  for (const part of warned ? [] : walkParts(file)) {
+    const keys = part.tree ? readTrust(part.tree.root).keys.filter(isUsable) : [];
+    if (!keys.some(({ publicKey }) => isExampleKey(publicKey))) continue;
+    warnOrRefuse(graph, `${trail(part)} trusts an example key, with which anyone can sign`, keyAt);
   }
 }

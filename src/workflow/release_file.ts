@@ -22,7 +22,7 @@ import {
   text,
 } from "../yaml/schema.ts";
 import { DEFAULT_RELEASE_FILE } from "./default_paths.ts";
-import { OUTPUT_KINDS } from "./outputs/table.ts";
+import { OUTPUT_KINDS, type OutputKind } from "./outputs/table.ts";
 import { RECORD_NAMES } from "./records/names.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
 
@@ -42,7 +42,8 @@ export interface Output {
   readonly name: string;
   /** A key of OUTPUT_KINDS, whose schema `spec` has passed. */
   readonly kind: string;
-  readonly spec: { readonly verify?: readonly Input[] };
+  readonly make: OutputKind["make"];
+  readonly spec: { readonly verify?: readonly Input[]; readonly "external-dtb"?: boolean };
   readonly field: Field;
 }
 
@@ -102,32 +103,33 @@ function withoutExtensions(document: Field): Field {
   return new Field(value, document.at, new Map(members));
 }
 
-export function parseReleaseFile(content: string, path: string): ReleaseFile {
+export async function parseReleaseFile(content: string, path: string): Promise<ReleaseFile> {
   const whole = parseYaml(content, path);
   checkVersion(whole, "a release file");
   const document = withoutExtensions(whole);
   const release = conform(RELEASE, document);
   const taken = new Map(RECORD_NAMES.map((name) => [name.toLowerCase(), "file" as const]));
   const outputs = new Map<string, Output>();
+  const kinds = new Map<string, OutputKind | Promise<OutputKind>>();
   for (const [name, field] of document.get("outputs").members) {
     checkName(name, field.keyAt, taken);
     const kind = kindOf(name, field);
-    const spec = conform(OUTPUT_KINDS[kind].schema, field) as Output["spec"];
-    outputs.set(name, { name, kind, spec, field });
+    const { schema, make } = await kinds.getOrInsertComputed(kind, OUTPUT_KINDS[kind]);
+    outputs.set(name, { name, kind, make, spec: conform(schema, field) as Output["spec"], field });
   }
   if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
   return { ...release, path, folder: dirname(path), document, outputs };
 }
 
 /** `content` is the file's, where the caller has read it already. */
-export function readReleaseFile(
+export async function readReleaseFile(
   path: string = DEFAULT_RELEASE_FILE,
   content?: Source,
-): ReleaseFile {
+): Promise<ReleaseFile> {
   if (!content && !infoOf(path)) {
     fail(`there is no release file ${path}`, {
       hint: 'Name one with -f, or write one with "fitseal init".',
     });
   }
-  return parseReleaseFile(decodeText(content ?? openFile(path), path), path);
+  return await parseReleaseFile(decodeText(content ?? openFile(path), path), path);
 }

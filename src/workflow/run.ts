@@ -67,7 +67,7 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
   const { finishRelease, keysFolderOf, planRelease, readReleaseFile } = await import(
     "./release.ts"
   );
-  const release = readReleaseFile(file, text);
+  const release = await readReleaseFile(file, text);
   const folder = keysFolderOf(release, options.keys);
   const keys = store && { folder, digest: keysDigest(folder) };
   const [asked, steps, warnings] = [new Dependencies(), [] as StepReport[], new Set<string>()];

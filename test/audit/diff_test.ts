@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import { diffImages } from "../../src/audit/diff/diff.ts";
 import { Source } from "../../src/bytes/source.ts";
-import { dissect } from "../../src/flash/read/read_image.ts";
+import { readImage } from "../../src/flash/read/read_image.ts";
 import { release } from "../../mod.ts";
 import { dtb, fitWorkspace, SEEDED } from "../support/trees.ts";
 import { noise, type Workspace } from "../support/workspace.ts";
@@ -73,13 +73,13 @@ Deno.test("diff names each difference, whether it is signed, and its usual cause
 Deno.test("diff accounts for every changed byte, wherever several change at once", async () => {
   using w = await firstRelease();
   const bytes = w.read("a/flash.bin");
-  const original = dissect(Source.of(bytes), "flash");
+  const original = await readImage(Source.of(bytes), "flash");
   const entries = original.children.filter(({ kind }) => kind !== "map");
   const offsets = fc.array(fc.noBias(fc.nat(16 * 1024 - 1)), { minLength: 1, maxLength: 4 });
   await fc.assert(
     fc.asyncProperty(offsets, async (changed) => {
       const other = bytes.map((byte, i) => changed.includes(i) ? byte ^ 0x10 : byte);
-      const places = (await diffImages(original, dissect(Source.of(other), "flash"))).map((
+      const places = (await diffImages(original, await readImage(Source.of(other), "flash"))).map((
         { place },
       ) => `${place} `);
       for (const at of changed) {
@@ -95,8 +95,8 @@ Deno.test("diff accounts for every changed byte, wherever several change at once
   );
 });
 
-function differencesOf(a: Uint8Array, b: Uint8Array) {
-  return diffImages(dissect(Source.of(a), "a"), dissect(Source.of(b), "b"));
+async function differencesOf(a: Uint8Array, b: Uint8Array) {
+  return diffImages(await readImage(Source.of(a), "a"), await readImage(Source.of(b), "b"));
 }
 
 Deno.test("of a long value, diff shows the stretch that differs", async () => {

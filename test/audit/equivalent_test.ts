@@ -7,7 +7,7 @@ import { readTree } from "../../src/fdt/read.ts";
 import { writeTree } from "../../src/fdt/write.ts";
 import { FDTMAP_HEADER } from "../../src/flash/maps/fdtmap.ts";
 import { findPart } from "../../src/flash/read/part.ts";
-import { dissect } from "../../src/flash/read/read_image.ts";
+import { readImage } from "../../src/flash/read/read_image.ts";
 import { audit, release } from "../../mod.ts";
 import { vbootFiles } from "../support/flash.ts";
 import { testWith } from "../support/programs.ts";
@@ -45,9 +45,15 @@ async function results(w: Workspace) {
 }
 
 /** Inverts the last bit of a property, in the FIT or map that is the file or one of its entries. */
-function flipValue(w: Workspace, name: string, entry: string, path: string, property: string) {
-  const file = dissect(Source.of(w.read(`dist/${name}`)), name);
-  const { kind, contents, contentsOffset } = entry ? findPart(file, entry) : file;
+async function flipValue(
+  w: Workspace,
+  name: string,
+  entry: string,
+  path: string,
+  property: string,
+) {
+  const file = await readImage(Source.of(w.read(`dist/${name}`)), name);
+  const { kind, contents, contentsOffset } = entry ? await findPart(file, entry) : file;
   const skip = kind === "map" ? FDTMAP_HEADER.length : 0;
   const { stored, value } = readTree(contents.slice(skip), name).root.find(path)!
     .properties.get(property)!;
@@ -55,25 +61,25 @@ function flipValue(w: Workspace, name: string, entry: string, path: string, prop
 }
 
 /** A harmless change, which no signature of the FIT covers. */
-function restamp(w: Workspace, name: string, entry = "") {
-  flipValue(w, name, entry, SIGNATURE, "timestamp");
+async function restamp(w: Workspace, name: string, entry = "") {
+  await flipValue(w, name, entry, SIGNATURE, "timestamp");
 }
 
 Deno.test("a harmless difference does not excuse a signature that does not hold", async () => {
   using w = await shipped("fit: { output: kernel.itb }");
-  restamp(w, "flash.bin", "fit");
+  await restamp(w, "flash.bin", "fit");
   assert.equal((await results(w))["flash.bin"], "equivalent");
-  flipValue(w, "flash.bin", "fit", SIGNATURE, "value");
-  flipValue(w, "kernel.itb", "", SIGNATURE, "value");
+  await flipValue(w, "flash.bin", "fit", SIGNATURE, "value");
+  await flipValue(w, "kernel.itb", "", SIGNATURE, "value");
   assert.match((await results(w))["flash.bin"], /^different\n.*signature-1: this signature/);
 });
 
 Deno.test("nor one in a FIT that has the rebuilt bytes, beside the one that differs", async () => {
   using w = await shipped(`fit: { output: kernel.itb }, other: { build: ${OTHER}, align: 8 }`);
-  restamp(w, "flash.bin", "other");
+  await restamp(w, "flash.bin", "other");
   assert.equal((await results(w))["flash.bin"], "equivalent");
-  flipValue(w, "flash.bin", "fit", SIGNATURE, "value");
-  flipValue(w, "kernel.itb", "", SIGNATURE, "value");
+  await flipValue(w, "flash.bin", "fit", SIGNATURE, "value");
+  await flipValue(w, "kernel.itb", "", SIGNATURE, "value");
   assert.match((await results(w))["flash.bin"], /^different\nflash.bin > fit > .*not hold/);
 });
 
@@ -87,7 +93,7 @@ Deno.test("nor a header or a map's hash that the difference has made stale", asy
   ] as const;
   for (const [entries, fault] of cases) {
     using w = await shipped(entries);
-    restamp(w, "flash.bin", "fit");
+    await restamp(w, "flash.bin", "fit");
     assert.match((await results(w))["flash.bin"], fault);
   }
 });
@@ -98,9 +104,9 @@ Deno.test("a signature that came with an input needs no key, until what it cover
   w.write("kernel.its", its({ conf: signatureNode("firmware") }));
   w.write("release.yaml", releaseOf("fit: { file: vendor.itb }"));
   await release({ file: w.path("release.yaml"), cache: false });
-  restamp(w, "flash.bin", "fit");
+  await restamp(w, "flash.bin", "fit");
   assert.doesNotMatch((await results(w))["flash.bin"], /different/);
-  flipValue(w, "flash.bin", "fit", "", "timestamp");
+  await flipValue(w, "flash.bin", "fit", "", "timestamp");
   assert.match((await results(w))["flash.bin"], /^different\n.*this signature does not hold/);
 });
 
@@ -119,7 +125,7 @@ testWith(["mkimage", "openssl"], "a map may differ only to stay true", async () 
   const whole = w.read("dist/flash.bin");
   for (const [path, property] of [["fit/hash", "value"], ["dtb", "image-pos"], ["", "offset"]]) {
     w.write("dist/flash.bin", whole);
-    flipValue(w, "flash.bin", "fdtmap", path, property);
+    await flipValue(w, "flash.bin", "fdtmap", path, property);
     assert.match((await results(w))["flash.bin"], RegExp(`^different\n.*/${path}: ${property} `));
   }
 });
@@ -141,7 +147,7 @@ Deno.test("hashed-nodes may be in another order, but no longer", async () => {
 Deno.test("the records of equivalent outputs may differ only in their digests and sizes", async () => {
   using w = await shipped("fit: { output: kernel.itb }");
   const [flash, kernel] = ["flash.bin", "kernel.itb"].map((name) => sha256(w.read(`dist/${name}`)));
-  restamp(w, "flash.bin", "fit");
+  await restamp(w, "flash.bin", "fit");
   const before = await results(w);
   assert.deepEqual(RECORDS.map((name) => before[name]), Array(3).fill("equivalent"));
   await w.fitseal("audit --shipped dist --allow-equivalent");
@@ -161,7 +167,7 @@ Deno.test("the records of equivalent outputs may differ only in their digests an
 
 Deno.test("signed provenance must be about the shipped bytes", async () => {
   using w = await shipped("fit: { output: kernel.itb }", "provenance: os");
-  restamp(w, "flash.bin", "fit");
+  await restamp(w, "flash.bin", "fit");
   assert.match((await results(w))["provenance.dsse.json"], /^different\n.*for another release/);
 });
 
@@ -180,10 +186,10 @@ Deno.test("a wrong signature is found where compression hides it", async () => {
   using w = await shipped(
     `packed: { output: kernel.itb, compress: gzip }, fit: { build: ${OTHER} }`,
   );
-  flipValue(w, "kernel.itb", "", SIGNATURE, "value");
+  await flipValue(w, "kernel.itb", "", SIGNATURE, "value");
   await w.fitseal("replace dist/flash.bin packed dist/kernel.itb");
   assert.match((await results(w))["flash.bin"], /^different\n.*the shipped signature does not/);
-  restamp(w, "flash.bin", "fit");
+  await restamp(w, "flash.bin", "fit");
   assert.match((await results(w))["flash.bin"], /^different\n.*the shipped signature does not/);
 });
 
@@ -200,14 +206,17 @@ Deno.test("the map of a FIT's images must follow them", async () => {
     tree.writeUInt32BE(tree.length, 4);
     w.write("first", tree);
     await w.fitseal(`binman build -u -d in.dts -O ${folder}`);
-    return dissect(Source.of(w.read(`${folder}/image.bin`)), "image.bin");
+    return await readImage(Source.of(w.read(`${folder}/image.bin`)), "image.bin");
   };
   const [own, moved] = [await build("a", 0), await build("dist", 64)];
   const faults = async (other: typeof own) =>
     (await diffImages(own, other)).filter(({ harmless }) => !harmless).map(({ place }) => place);
   assert.deepEqual(await faults(moved), []);
-  flipValue(w, "image.bin", "fdtmap", "fit/images/s/blob", "image-pos");
-  assert.deepEqual(await faults(dissect(Source.of(w.read("dist/image.bin")), "image.bin")), [
-    "image.bin > fdtmap > /fit/images/s/blob",
-  ]);
+  await flipValue(w, "image.bin", "fdtmap", "fit/images/s/blob", "image-pos");
+  assert.deepEqual(
+    await faults(await readImage(Source.of(w.read("dist/image.bin")), "image.bin")),
+    [
+      "image.bin > fdtmap > /fit/images/s/blob",
+    ],
+  );
 });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { FIP_TYPES, readFip } from "../../src/boot-image/trusted-firmware/fip.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { sampleFip } from "../support/boot_images.ts";
-import { anatomyOf, extracted, pack, refused, replaced } from "../support/flash.ts";
+import { extracted, imageIn, pack, refused, replaced } from "../support/flash.ts";
 import { testWith } from "../support/programs.ts";
 import { noise, Workspace } from "../support/workspace.ts";
 
@@ -37,7 +37,7 @@ testWith(["fiptool"], "every type in a FIP that fiptool made is read under its n
     ...types.flatMap((type) => [`--${type}`, type]),
     "fip.bin",
   ]);
-  const { children } = anatomyOf(workspace.read("fip.bin"));
+  const { children } = await imageIn(workspace.read("fip.bin"));
   assert.equal(children.length, types.length);
   for (const { name, source } of children) {
     assert.equal(new TextDecoder().decode(source.read()), name);

@@ -6,9 +6,9 @@ import { Source } from "../../src/bytes/source.ts";
 import { Node } from "../../src/fdt/tree.ts";
 import { samplePreLoad } from "../support/boot_images.ts";
 import {
-  anatomyOf,
   blob,
   faultsIn,
+  imageIn,
   KEYS,
   pack,
   packAll,
@@ -116,7 +116,7 @@ Deno.test("a header over a signed FIT that holds its own position is deferred, a
     "/binman/pre-load header",
   ]);
   assert.equal(await check(bytes), undefined);
-  assert.deepEqual(await faultsIn(anatomyOf(bytes).children[0].source.read()), []);
+  assert.deepEqual(await faultsIn((await imageIn(bytes)).children[0].source.read()), []);
 });
 
 Deno.test("a pre-load entry refuses what U-Boot would refuse", async () => {

@@ -149,7 +149,7 @@ outputs:
   w.edit("release.yaml", "pre-load: os", "pre-load: firmware");
   await assert.rejects(
     release({ file: w.path("release.yaml") }),
-    /the pre-load header in flash.bin fails against u-boot.dtb/,
+    /flash.bin fails against u-boot.dtb: flash.bin > pre-load: the header/,
   );
 });
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { anatomyOf, blob, extracted, faultsIn, pack, sampleFit } from "../support/flash.ts";
+import { blob, extracted, faultsIn, imageIn, pack, sampleFit } from "../support/flash.ts";
 import { makeKey } from "../support/key_tools.ts";
 import { dtb, signatureNode } from "../support/trees.ts";
 import { noise, Workspace } from "../support/workspace.ts";
@@ -25,7 +25,7 @@ Deno.test("binman build takes the flags of U-Boot's Makefile, and says when a bl
   assert.ok(workspace.text("out/flash.bin").startsWith("code"));
   await workspace.fitseal(`${MAKE} -a atf-bl31-path=bl31.bin`);
   assert.deepEqual(workspace.read("out/latest.bin").slice(4), workspace.read("out/part.bin"));
-  const { root } = anatomyOf(workspace.read("out/flash.bin")).children[0].tree!;
+  const { root } = (await imageIn(workspace.read("out/flash.bin"))).children[0].tree!;
   assert.equal(root.find("binman/u-boot/u-boot-dtb")!.number("image-pos"), 8);
   assert.match(
     workspace.text("out/image.map"),

@@ -62,18 +62,14 @@ Deno.test("a tree that gets an AES key is for its owner alone", async () => {
   assert.equal(Deno.statSync(w.path("u-boot.dtb")).mode! & 0o777, 0o600);
 });
 
-Deno.test("keys go in an appended tree, and never in one that ends a packed image", async () => {
+Deno.test("keys go in an appended tree, and never in one that ends a FIT", async () => {
   const program = new Uint8Array([...noise("code", 4096), ...dtb('model = "Control";')]);
   using w = fitWorkspace({ "u-boot.bin": program });
-  await w.fitseal("mkimage -T firmware -d u-boot.bin legacy.img");
-  await w.fitseal("mkimage -n rk3399 -T rksd -d u-boot.bin idbloader.img");
   await w.fitseal("build kernel.its -E -o external.itb");
   w.write("padded.bin", new Uint8Array([...noise("spl", 512), ...w.read("external.itb")]));
   const before = w.digests();
-  for (const name of ["legacy.img", "idbloader.img", "padded.bin"]) {
-    await w.refuses(`embed-key ${name} --keys keys --key os`, /packed inside an image/);
-    await w.refuses(`${SIGN} -K ${name} out.itb`, /packed inside an image/);
-  }
+  await w.refuses("embed-key padded.bin --keys keys --key os", /packed inside an image/);
+  await w.refuses(`${SIGN} -K padded.bin out.itb`, /packed inside an image/);
   assert.deepEqual(w.digests(), before);
   await w.fitseal("embed-key u-boot.bin --keys keys --key os --required conf");
   await makeKey(w, "os", "rsa2048", "own");

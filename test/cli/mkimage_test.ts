@@ -1,9 +1,8 @@
 // `fitseal mkimage` beside Debian's mkimage, dumpimage and dtc.
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { Source } from "../../src/bytes/source.ts";
 import { ROCKCHIP_SOCS } from "../../src/boot-image/rockchip/idbloader.ts";
-import { buildBootImage } from "../../src/boot-image/mkimage_options.ts";
+import { built } from "../support/formats.ts";
 import { both, comparable, env, TOOLS } from "../support/mkimage.ts";
 import { testWith } from "../support/programs.ts";
 import { fitWorkspace, its, opensslKey, SEEDED, signatureNode } from "../support/trees.ts";
@@ -39,12 +38,11 @@ testWith(TOOLS, "Rockchip images equal mkimage's for every SoC that it knows", a
   for (const soc of Object.keys(ROCKCHIP_SOCS).filter((name) => !newer.includes(name))) {
     for (const [type, names] of [["rksd", "tpl"], ["rksd", "tpl:spl"], ["rkspi", "tpl:spl"]]) {
       await w.tool(`mkimage -n ${soc} -T ${type} -d ${names} theirs`);
-      const files = names.split(":").map((name) => Source.of(w.read(name)));
-      const ours = buildBootImage(files, { type, config: soc }, {
-        timestamp: 0,
-        warn: assert.fail,
-      });
-      assert.deepEqual(ours.read(), w.read("theirs"), `${soc} ${type} ${names}`);
+      const ours = await built(
+        `-n ${soc} -T ${type}`,
+        names.split(":").map((name) => w.read(name)),
+      );
+      assert.deepEqual(ours, w.read("theirs"), `${soc} ${type} ${names}`);
     }
   }
   const { ours, theirs } = await both(w, "-n rk3399 -T rkspi -d tpl:spl OUT");

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { FitsealError } from "../../src/base/errors.ts";
-import { verifyPreLoad } from "../../src/boot-image/u-boot/pre_load.ts";
-import { verifyVblock } from "../../src/boot-image/chromium/vblock.ts";
+import { readPreLoad, verifyPreLoad } from "../../src/boot-image/u-boot/pre_load.ts";
+import { readVblock, verifyVblock } from "../../src/boot-image/chromium/vblock.ts";
 import { isSettled } from "../../src/bytes/deferred.ts";
 import { fromUtf8, joinBytes, utf8 } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";
@@ -12,10 +12,10 @@ import { writeTree } from "../../src/fdt/write.ts";
 import { signFile } from "../../src/flash/edit/sign.ts";
 import { sampleElf, samplePreLoad } from "../support/boot_images.ts";
 import {
-  anatomyOf,
   blob,
   extracted,
   faultsIn,
+  imageIn,
   KEYS,
   pack,
   partOf,
@@ -41,18 +41,18 @@ function listener() {
 }
 
 /** The image with its map changed, as another tool or a fault might have written it. */
-function withMap(image: Uint8Array, change: (root: Node) => void) {
-  const { offset, source } = partOf(image, "fdtmap");
+async function withMap(image: Uint8Array, change: (root: Node) => void) {
+  const { offset, source } = await partOf(image, "fdtmap");
   const tree = readTree(source.slice(16), "map");
   change(tree.root);
   return Source.of(image).patch(offset + 16, writeTree(tree)).read();
 }
 
 async function headerProblems(image: Uint8Array) {
-  const [header, block] = [partOf(image, "pre-load"), partOf(image, "vblock")];
+  const [header, block] = [await partOf(image, "pre-load"), await partOf(image, "vblock")];
   return [
-    await verifyPreLoad(header.preLoad!, header.covered!, KEYS.publicKey("os")),
-    verifyVblock(block.vblock!, block.covered!, KEYS.publicKey("firmware")),
+    await verifyPreLoad(readPreLoad(header.contents), header.covered!, KEYS.publicKey("os")),
+    verifyVblock(readVblock(block.contents), block.covered!, KEYS.publicKey("firmware")),
   ];
 }
 
@@ -214,8 +214,8 @@ Deno.test("an entry of a type that cannot be built is moved as it is", async () 
     a: "AAA",
     b: "opaque",
   });
-  const image = withMap(packed, (root) => root.child("b")!.set("type", "cbfs"));
-  const { entryType, offset, source } = partOf(await replaced(image, { a: "longer" }), "b");
+  const image = await withMap(packed, (root) => root.child("b")!.set("type", "cbfs"));
+  const { entryType, offset, source } = await partOf(await replaced(image, { a: "longer" }), "b");
   assert.deepEqual([entryType, offset, fromUtf8(source.read())], ["cbfs", 6, "opaque"]);
 });
 
@@ -258,15 +258,15 @@ Deno.test("a damaged map names the entry and the sizes, and nothing is edited", 
   });
   const cases: [Uint8Array, RegExp][] = [
     [
-      withMap(image, (root) => root.child("b")!.set("size", 0x100000)),
+      await withMap(image, (root) => root.child("b")!.set("size", 0x100000)),
       /flash.bin: b: the map puts its 0x100000 \(1048576\) bytes at 0x3, outside/,
     ],
     [
-      withMap(image, (root) => root.child("b")!.set("offset", 2)),
+      await withMap(image, (root) => root.child("b")!.set("offset", 2)),
       /flash.bin: b: the map puts it at 0x2, inside a, which ends at 0x3/,
     ],
     [
-      withMap(image, (root) => root.set("size", 0x100000)),
+      await withMap(image, (root) => root.set("size", 0x100000)),
       /its map describes 0x100000 .* but there are/,
     ],
     [image.subarray(0, -9), /its map is damaged: the device tree is cut off/],
@@ -313,7 +313,7 @@ Deno.test("with no map, a FIT is found by its offset and grows only into room th
   const around = (fit: Uint8Array) =>
     joinBytes(noise("boot", 0x100), fit, erased(0x1000 - fit.length), FIT, erased(0x800));
   const image = around(FIT);
-  assert.deepEqual(anatomyOf(image).children.map(({ name, kind }) => [name, kind]), [[
+  assert.deepEqual((await imageIn(image)).children.map(({ name, kind }) => [name, kind]), [[
     "0x100",
     "fit",
   ], ["0x1100", "fit"]]);

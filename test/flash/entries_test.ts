@@ -5,10 +5,10 @@ import { holdsSecret } from "../../src/bytes/secret.ts";
 import { readTrust } from "../../src/fit/control.ts";
 import { sampleBl31, sampleElf, sampleOptee } from "../support/boot_images.ts";
 import {
-  anatomyOf,
   blob,
   extracted,
   faultsIn,
+  imageIn,
   KEYS,
   pack,
   packAll,
@@ -59,7 +59,7 @@ function args(more: Record<string, string> = {}) {
 
 Deno.test("a fit entry repeats nodes for each segment and each board, and signs them", async () => {
   const image = await pack(FIT, FIT_FILES, args());
-  const { root } = anatomyOf(image).fit!.tree;
+  const { root } = (await imageIn(image)).fit!.tree;
   const loads = root.child("images")!.list().map((
     node,
   ) => [node.name, node.number("load"), node.number("entry")]);
@@ -97,7 +97,9 @@ testWith(
     using workspace = new Workspace({ fit: await pack(body, FIT_FILES, args()) });
     await workspace.tool("dumpimage -T flat_dt -p 0 -o out fit");
     assert.deepEqual(workspace.read("out"), FIT_FILES["u-boot-nodtb.bin"]);
-    assert.ok(anatomyOf(workspace.read("fit")).children.every(({ offset }) => offset % 512 === 0));
+    assert.ok(
+      (await imageIn(workspace.read("fit"))).children.every(({ offset }) => offset % 512 === 0),
+    );
     assert.deepEqual(await faultsIn(workspace.read("fit")), []);
   },
 );
@@ -123,9 +125,10 @@ Deno.test("a missing blob is never signed, but an optional one may be absent", a
   const [unsigned] = await packAll(FIT.replace("fit,sign;", ""), FIT_FILES, absent);
   assert.equal(unsigned.broken, true);
   assert.equal(
-    anatomyOf(unsigned.file.source.read()).fit!.tree.root.find("configurations/conf-1")!.string(
-      "firmware",
-    ),
+    (await imageIn(unsigned.file.source.read())).fit!.tree.root.find("configurations/conf-1")!
+      .string(
+        "firmware",
+      ),
     "u-boot",
   );
   assert.deepEqual(await faultsIn(await pack(FIT, FIT_FILES, args({ "tee-os-path": "" }))), []);
@@ -249,7 +252,7 @@ Deno.test("a files entry holds each match in order, and its map names no input f
     'files { pattern = "data/*.dat"; files-compress = "gzip"; files-align = <16>; }; fdtmap { };';
   const image = await pack(body, files, { folders: ["in"] });
   assert.deepEqual(
-    partOf(image, "files").children.map((
+    (await partOf(image, "files")).children.map((
       { node, offset },
     ) => [node!.string("filename"), offset % 16]),
     [["data/a.dat", 0], ["data/b.dat", 0], ["data/hash.dat", 0]],
@@ -260,7 +263,7 @@ Deno.test("a files entry holds each match in order, and its map names no input f
 Deno.test("u-boot-spl-pubkey-dtb makes SPL's tree trust a key", async () => {
   const body = 'u-boot-spl-pubkey-dtb { key-name-hint = "firmware"; required = "conf"; };';
   const image = await pack(body, { "spl/u-boot-spl.dtb": dtb('model = "SPL";') });
-  const [{ publicKey, required }] = readTrust(anatomyOf(image).tree!.root).keys;
+  const [{ publicKey, required }] = readTrust((await imageIn(image)).tree!.root).keys;
   assert.deepEqual([publicKey, required], [KEYS.publicKey("firmware"), "conf"]);
 });
 
@@ -277,7 +280,9 @@ Deno.test("an encrypted entry gives its image a cipher node, and its key stays a
     await entry('key-filename = "key";'),
     await entry('key-source = "efuse";'),
   ];
-  const cipher = anatomyOf(withKey.file.source.read()).fit!.tree.root.find("images/a/cipher")!;
+  const cipher = (await imageIn(withKey.file.source.read())).fit!.tree.root.find(
+    "images/a/cipher",
+  )!;
   assert.deepEqual([cipher.get("key")!.read(), cipher.get("iv")!.read()], [files.key, files.iv]);
   assert.deepEqual([holdsSecret(withKey.file.source), holdsSecret(withSource.file.source)], [
     true,

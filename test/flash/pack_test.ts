@@ -4,7 +4,7 @@ import { FitsealError } from "../../src/base/errors.ts";
 import { fromUtf8 } from "../../src/bytes/encoding.ts";
 import { readTree } from "../../src/fdt/read.ts";
 import { Source } from "../../src/bytes/source.ts";
-import { anatomyOf, blob, extracted, pack, packAll, partOf, refused } from "../support/flash.ts";
+import { blob, extracted, imageIn, pack, packAll, partOf, refused } from "../support/flash.ts";
 import { layouts } from "../support/layouts.ts";
 import { SEEDED } from "../support/trees.ts";
 import { noise, sha256 } from "../support/workspace.ts";
@@ -162,7 +162,7 @@ Deno.test("a compressed tree that holds its own size settles", async () => {
       FILES,
     );
     const { root } = readTree(Source.of(await extracted(image, "u-boot-dtb")), "tree");
-    assert.equal(root.find("binman/a")!.number("image-pos"), partOf(image, "a").offset);
+    assert.equal(root.find("binman/a")!.number("image-pos"), (await partOf(image, "a")).offset);
   }
 });
 
@@ -171,7 +171,7 @@ Deno.test("a hash that would cover itself gets no value, and a warning", async (
   const image = await pack(`hash { algo = "sha256"; }; ${blob("a")} fdtmap { };`, FILES, {
     warn: (text) => warnings.push(text),
   });
-  assert.equal(anatomyOf(image).fdtmap!.tree.root.child("hash")!.has("value"), false);
+  assert.equal((await imageIn(image)).fdtmap!.tree.root.child("hash")!.has("value"), false);
   assert.match(warnings.join(), /its hash inside it can have no true value/);
 });
 
@@ -187,7 +187,7 @@ Deno.test("any layout is refused, or has each entry whole, aligned and where its
       packed++;
       const rest = image.slice();
       for (const { name, path, rules } of leaves) {
-        const { node, contentsOffset, contents, source } = partOf(image, path);
+        const { node, contentsOffset, contents, source } = await partOf(image, path);
         assert.deepEqual(
           image.subarray(contentsOffset, contentsOffset + contents.size),
           files[name],
@@ -204,7 +204,9 @@ Deno.test("any layout is refused, or has each entry whole, aligned and where its
         rest.fill(0, contentsOffset, contentsOffset + contents.size);
       }
       assert.ok(
-        rest.subarray(0, partOf(image, "fmap").offset).every((byte) => byte === 0 || byte === 0xff),
+        rest.subarray(0, (await partOf(image, "fmap")).offset).every((byte) =>
+          byte === 0 || byte === 0xff
+        ),
       );
     }),
     { ...SEEDED, numRuns: 200 },

@@ -6,11 +6,11 @@ import { Source } from "../../src/bytes/source.ts";
 import { fileFor } from "../../src/flash/read/file_names.ts";
 import { listPart, stretchesOf } from "../../src/flash/read/listing.ts";
 import { walkParts } from "../../src/flash/read/part.ts";
-import { dissectExpanded } from "../../src/flash/read/read_image.ts";
+import { readImage } from "../../src/flash/read/read_image.ts";
 import { sampleFip, samplePreLoad } from "../support/boot_images.ts";
 import {
-  anatomyOf,
   blob,
+  imageIn,
   KEYS,
   pack,
   partOf,
@@ -24,8 +24,8 @@ import { noise } from "../support/workspace.ts";
 
 const TREE = dtb('model = "Control";');
 
-function outline(image: Uint8Array) {
-  const parts = [...walkParts(anatomyOf(image))];
+async function outline(image: Uint8Array) {
+  const parts = [...walkParts(await imageIn(image))];
   for (const { offset, source, indirect, path } of parts) {
     if (!indirect) {
       assert.deepEqual(image.subarray(offset, offset + source.size), source.read(), path);
@@ -36,25 +36,25 @@ function outline(image: Uint8Array) {
   );
 }
 
-Deno.test("dissect() descends through a flash image, and each part is at its offset", async () => {
+Deno.test("readImage() descends through a flash image, and each part is at its offset", async () => {
   assert.equal(
-    outline(await sampleFlash({ spl: joinBytes(noise("code", 64), TREE) })),
+    await outline(await sampleFlash({ spl: joinBytes(noise("code", 64), TREE) })),
     "flash, image-header map, spl data, spl/dtb tree, store section, store/a data, store/b data, " +
-      "packed section, fip fip, fip/soc-fw data, fip/nt-fw data, vblock vblock, pre-load pre-load, " +
+      "packed section, packed/c data, packed/d data, fip fip, fip/soc-fw data, fip/nt-fw data, vblock vblock, pre-load pre-load, " +
       "fit fit, fit/kernel data, fit/fdt tree, fmap map, fdtmap map",
   );
 });
 
-Deno.test("dissect() opens headers, legacy images and Rockchip images that have no map", async () => {
+Deno.test("readImage() opens headers, legacy images and Rockchip images that have no map", async () => {
   const fit = sampleFit({}, { align: 64 });
   assert.equal(
-    outline(await samplePreLoad(fit, KEYS)),
+    await outline(await samplePreLoad(fit, KEYS)),
     "pre-load, fit fit, fit/kernel data, fit/fdt tree",
   );
   const files = { a: noise("tpl", 3000), b: joinBytes(noise("spl", 4000), TREE), c: TREE };
   const made = (args: string, last: string) =>
     pack(`mkimage { args = "${args}"; multiple-data-files; ${blob("a")} ${blob(last)} };`, files);
-  assert.equal(outline(await made("-T multi", "c")), "legacy, 0 data, 1 tree");
+  assert.equal(await outline(await made("-T multi", "c")), "legacy, 0 data, 1 tree");
   for (
     const options of [
       "-n rk3399 -T rksd",
@@ -64,8 +64,8 @@ Deno.test("dissect() opens headers, legacy images and Rockchip images that have 
     ]
   ) {
     const image = await made(options, "b");
-    assert.equal(outline(image), "rockchip, tpl data, spl data, spl/dtb tree", options);
-    assert.deepEqual(partOf(image, "spl/dtb").source.read(), TREE);
+    assert.equal(await outline(image), "rockchip, tpl data, spl data, spl/dtb tree", options);
+    assert.deepEqual((await partOf(image, "spl/dtb")).source.read(), TREE);
   }
 });
 
@@ -77,11 +77,11 @@ Deno.test("an image inside another keeps its own map, wherever it is", async () 
     });
   const image = await outer(inner);
   assert.match(
-    outline(image),
+    await outline(image),
     /^flash, first data, first\/0x0 flash, first\/0x0\/a data, .*second\/0x0\/a data/,
   );
   assert.match(
-    outline(joinBytes(noise("card", 0x200), inner)),
+    await outline(joinBytes(noise("card", 0x200), inner)),
     /^data, 0x200 flash, 0x200\/a data/,
   );
   const edited = await replaced(image, { "first/0x0/a": "INNER", "second/0x0/a": "INNER" });
@@ -97,10 +97,13 @@ Deno.test("damage is the problem of the part that has it, and the rest is still 
     fip: sampleFip().subarray(0, -1),
   });
   assert.match(
-    outline(image),
+    await outline(image),
     /fip fip!, vblock vblock, pre-load pre-load, fit fit, fit\/fdt data!, fit\/kernel data, fmap/,
   );
-  assert.match(partOf(image, "fit/fdt").problem!, /its data ends at 0x\w+, but the FIT ends at/);
+  assert.match(
+    (await partOf(image, "fit/fdt")).problem!,
+    /its data ends at 0x\w+, but the FIT ends at/,
+  );
 });
 
 Deno.test("the picture of a layout accounts for every byte", async () => {
@@ -108,7 +111,7 @@ Deno.test("the picture of a layout accounts for every byte", async () => {
     `size = <0x1000>; ${blob("a", "offset = <16>;")} fdtmap { offset = <0x800>; };`,
     { a: "AAA" },
   );
-  const stretches = stretchesOf(anatomyOf(image.with(0x100, 1)));
+  const stretches = stretchesOf(await imageIn(image.with(0x100, 1)));
   assert.deepEqual(stretches.map(({ use, name }) => name ?? use), [
     "free",
     "a",
@@ -124,8 +127,8 @@ Deno.test("the picture of a layout accounts for every byte", async () => {
 
 Deno.test("a damaged image is listed, edited or refused, and never crashes anything", async () => {
   const whole = await sampleFlash();
-  const starts = [...walkParts(anatomyOf(whole))].map(({ offset }) => offset);
-  const map = partOf(whole, "fdtmap");
+  const starts = [...walkParts(await imageIn(whole))].map(({ offset }) => offset);
+  const map = await partOf(whole, "fdtmap");
   const places = fc.oneof(
     fc.tuple(fc.constantFrom(...starts), fc.nat(90)).map(([start, more]) => start + more),
     {
@@ -141,7 +144,7 @@ Deno.test("a damaged image is listed, edited or refused, and never crashes anyth
         (bytes, [at, value]) => bytes.with(at % bytes.length, value),
         whole,
       );
-      const root = await dissectExpanded(Source.of(image), "flash.bin");
+      const root = await readImage(Source.of(image), "flash.bin");
       assert.equal(listPart(root).size, image.length);
       stretchesOf(root);
       for (

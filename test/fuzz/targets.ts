@@ -1,9 +1,6 @@
 // Every parser of ours, with samples to mutate. Each may throw a FitsealError and nothing else.
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { diffImages } from "../../src/audit/diff/diff.ts";
-import { FitsealError } from "../../src/base/errors.ts";
-import { buildBootImage } from "../../src/boot-image/mkimage_options.ts";
 import { readElf } from "../../src/boot-image/program/elf.ts";
 import {
   compress,
@@ -14,16 +11,12 @@ import {
 import { settle } from "../../src/bytes/deferred.ts";
 import { fromUtf8, utf8 } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";
-import { checkChain } from "../../src/chain/judge.ts";
-import { listImage } from "../../src/cli/mkimage/list.ts";
 import { printNode } from "../../src/fdt/dts/print.ts";
 import { readTree } from "../../src/fdt/read.ts";
 import { writeTree } from "../../src/fdt/write.ts";
 import { buildFit } from "../../src/fit/build.ts";
 import { embedKey, openControl, readTrust } from "../../src/fit/control.ts";
 import { signFile } from "../../src/flash/edit/sign.ts";
-import { listPart } from "../../src/flash/read/listing.ts";
-import { dissect, dissectExpanded } from "../../src/flash/read/read_image.ts";
 import { openKeyDirectory } from "../../src/keys/directory/directory.ts";
 import { parseKeySettings } from "../../src/keys/directory/settings.ts";
 import { parseEngineUri } from "../../src/keys/signers/pkcs11/uri.ts";
@@ -39,19 +32,14 @@ import {
   pack,
   packAll,
   PRE_LOAD,
-  replaced,
   sampleFit,
   sampleFlash,
   signed,
 } from "../support/flash.ts";
+import { built } from "../support/formats.ts";
 import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
-
-export interface Target {
-  readonly text?: boolean;
-  samples(): Promise<Uint8Array[]> | Uint8Array[];
-  run(bytes: Uint8Array, sample: Uint8Array): unknown;
-}
+import { image, type Target } from "./target.ts";
 
 const quiet = () => {};
 const building = { timestamp: 0, warn: quiet };
@@ -63,47 +51,6 @@ const FILES = {
   "more.dtsi": "/ { b; };",
 };
 const MATERIALS = { timestamp: 0, description: "0".repeat(64), inputs: [], keys: [] };
-
-/** One refusal must not keep the input from the other readers. */
-async function each(...uses: (() => unknown)[]) {
-  for (const use of uses) {
-    try {
-      await use();
-    } catch (error) {
-      if (!(error instanceof FitsealError)) throw error;
-    }
-  }
-}
-
-/** All that commands do with an existing image. Verifying and comparing may not even refuse. */
-function image(entry: string): Target["run"] {
-  return async (bytes, sample) => {
-    const source = Source.of(bytes);
-    const [part, original] = [
-      await dissectExpanded(source, "fuzz"),
-      dissect(Source.of(sample), "fuzz"),
-    ];
-    const keys = new Map(["os", "firmware"].map((name) => [name, KEYS.publicKey(name)]));
-    try {
-      await checkChain([part], { keys });
-      const counts = [
-        (await diffImages(original, part, { keys })).length,
-        (await diffImages(part, original)).length,
-      ];
-      if (counts.includes(0) !== Buffer.from(bytes).equals(sample)) {
-        throw new Error("diff misses a difference");
-      }
-    } catch (error) {
-      throw new Error("a finding was thrown", { cause: error });
-    }
-    await each(
-      () => listPart(part),
-      () => listImage(source, "fuzz"),
-      () => signed(bytes),
-      () => replaced(bytes, { [entry]: noise("new", 40) }, { keys: KEYS }),
-    );
-  };
-}
 
 function controlTree() {
   const tree = compile('/dts-v1/; /memreserve/ 1 2; / { model = "m"; a { b = <1>; c { }; }; };');
@@ -213,10 +160,15 @@ export const TARGETS: Record<string, Target> = {
   },
   "legacy and Rockchip": {
     samples: () =>
-      [{ type: "multi" }, { type: "rkspi", config: "rk3399" }, { type: "rksd", config: "rk3568" }]
-        .map((args) =>
-          buildBootImage([FILES.Image, FILES["board.dtb"]].map(Source.of), args, building).read()
+      Promise.all(
+        ["-T multi", "-T rkspi -n rk3399", "-T rksd -n rk3568"].map((line) =>
+          built(line, [FILES.Image, FILES["board.dtb"]])
         ),
+      ),
+    run: image("spl"),
+  },
+  "eGON": {
+    samples: async () => [await built("-T sunxi_egon -n board -B 200", [FILES["board.dtb"]])],
     run: image("spl"),
   },
   "compressed data": {

@@ -145,7 +145,7 @@ Deno.test("a long value is shown whole, and one too long for that is unseen", as
   await w.refuses(`${SIGN} --yes`, /may not sign what cannot be[^]*UNSEEN[^]*too many to show/);
 });
 
-Deno.test("a structure cannot pass as a payload, nor hide in values that come later", () => {
+Deno.test("a structure cannot pass as a payload, nor hide in values that come later", async () => {
   class Later extends Deferred {
     protected compute = () => new Uint8Array(this.size);
   }
@@ -157,9 +157,9 @@ Deno.test("a structure cannot pass as a payload, nor hide in values that come la
   for (
     const message of [Source.of(tags), Source.of(tags.slice(12)), Source.of(tags).patch(0, hidden)]
   ) {
-    assert.deepEqual(meaningOf(message).purposes, []);
+    assert.deepEqual((await meaningOf(message)).purposes, []);
   }
-  assert.equal(meaningOf(Source.of(noise("payload", 200))).payload, true);
+  assert.equal((await meaningOf(Source.of(noise("payload", 200)))).payload, true);
 });
 
 Deno.test("custodians answer for their own keys, in turn where one covers another", async () => {

@@ -126,7 +126,7 @@ for (const page of PAGES) {
   );
 }
 
-Deno.test("the manual's YAML is valid", () => {
+Deno.test("the manual's YAML is valid", async () => {
   for (const page of PAGES) {
     for (const { text } of blocksOf(page, /^yaml$/)) {
       if (/^keys:\n/m.test(text)) assert.ok(parseKeySettings(text, page).size > 0);
@@ -134,7 +134,7 @@ Deno.test("the manual's YAML is valid", () => {
         const whole = text.startsWith("version")
           ? text
           : `version: 1\noutputs:\n${text.replace(/^/gm, "  ")}`;
-        assert.ok(parseReleaseFile(whole, page).outputs.size > 0);
+        assert.ok((await parseReleaseFile(whole, page)).outputs.size > 0);
       }
     }
   }

@@ -1,6 +1,7 @@
 // The shape of the source tree.
 import assert from "node:assert/strict";
 import { dirname, join, normalize } from "node:path";
+import { BOOT_FORMATS } from "../../src/boot-image/table.ts";
 import { filesBelow } from "../../src/bytes/files.ts";
 import { ROOT } from "../support/workspace.ts";
 
@@ -64,4 +65,39 @@ Deno.test("every export is used by another file", () => {
       .filter(([, name]) => users.get(name)!.size === 1).map(([, name]) => `${path}: ${name}`)
   );
   assert.deepEqual(unused, []);
+});
+
+Deno.test("no import leads back to its own file, types included", () => {
+  const imports = new Map(sources.map(({ path, text }) => {
+    const targets = [...text.matchAll(/(?:\bfrom |\bimport\()\s*"(\.[^"]+)"/g)];
+    return [path, targets.map(([, target]) => normalize(join(dirname(path), target)))];
+  }));
+  const done = new Set<string>();
+  const visit = (path: string, trail: string[]) => {
+    assert.ok(!trail.includes(path), [...trail.slice(trail.indexOf(path)), path].join(" -> "));
+    if (done.has(path)) return;
+    for (const next of imports.get(path)!) visit(next, [...trail, path]);
+    done.add(path);
+  };
+  for (const path of imports.keys()) visit(path, []);
+});
+
+Deno.test("only its own folder, the table and entry types import or name a boot format", () => {
+  const homes = new Set(Object.values(BOOT_FORMATS).map(({ module }) => dirname(module)));
+  // "fip" and the like are also words of mkimage's and keys.yaml's vocabularies, which are lists.
+  const lists = ["src/boot-image/table.ts", "src/fit/names.ts", "src/keys/signer.ts"];
+  const outside = sources.filter(({ path }) =>
+    !lists.includes(path) && !path.startsWith("src/flash/entries/") &&
+    !homes.has(dirname(path).replace("src/boot-image/", ""))
+  );
+  const names = Object.entries(BOOT_FORMATS).flatMap((
+    [name, { entry }],
+  ) => [name, ...entry ? [entry] : []]);
+  for (const { path, text } of outside) {
+    for (const name of names) assert.ok(!text.includes(`"${name}"`), `${path} names ${name}`);
+    for (const [, target] of text.matchAll(/(?:\bfrom |\bimport\()\s*"(\.[^"]+)"/g)) {
+      const folder = dirname(join(dirname(path), target)).replace("src/boot-image/", "");
+      assert.ok(!homes.has(folder), `${path} imports ${target}`);
+    }
+  }
 });

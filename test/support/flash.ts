@@ -18,7 +18,7 @@ import { signFile, type SignFileOptions } from "../../src/flash/edit/sign.ts";
 import type { PackOptions } from "../../src/flash/pack/entry.ts";
 import { packImages } from "../../src/flash/pack/pack.ts";
 import { findPart } from "../../src/flash/read/part.ts";
-import { dissect, dissectExpanded } from "../../src/flash/read/read_image.ts";
+import { readImage } from "../../src/flash/read/read_image.ts";
 import { openKeyDirectory } from "../../src/keys/directory/directory.ts";
 import { StoreKeyring } from "../../src/keys/keyring.ts";
 import { parseReleaseFile } from "../../src/workflow/release_file.ts";
@@ -86,7 +86,7 @@ export async function pack(body: string, files: Contents = {}, options: Partial<
 
 /** The outputs of a release file in `workspace`, from the YAML under its `outputs`. */
 export async function outputsOf(workspace: Workspace, outputs: string, keys = KEYS) {
-  const release = parseReleaseFile(
+  const release = await parseReleaseFile(
     `version: 1\noutputs:\n${outputs}`,
     workspace.path("release.yaml"),
   );
@@ -97,16 +97,16 @@ export async function outputsOf(workspace: Workspace, outputs: string, keys = KE
   return files;
 }
 
-export function anatomyOf(image: Uint8Array) {
-  return dissect(Source.of(image), "flash.bin");
+export async function imageIn(image: Uint8Array) {
+  return await readImage(Source.of(image), "flash.bin");
 }
 
-export function partOf(image: Uint8Array, path: string) {
-  return findPart(anatomyOf(image), path);
+export async function partOf(image: Uint8Array, path: string) {
+  return await findPart(await imageIn(image), path);
 }
 
 export async function extracted(image: Uint8Array, path: string) {
-  return (await dataOf(findPart(await dissectExpanded(Source.of(image), "flash.bin"), path)))
+  return (await dataOf(await findPart(await readImage(Source.of(image), "flash.bin"), path)))
     .read();
 }
 
@@ -115,10 +115,10 @@ export async function replaced(
   changes: Contents,
   options: Partial<EditOptions> = {},
 ) {
-  const root = await dissectExpanded(Source.of(image), "flash.bin");
+  const root = await readImage(Source.of(image), "flash.bin");
   const contents = new Map();
   for (const [path, data] of Object.entries(changes)) {
-    const part = findPart(root, path);
+    const part = await findPart(root, path);
     contents.set(part, await storedForm(part, Source.of(bytesOf(data))));
   }
   return (await settle(

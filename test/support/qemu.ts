@@ -34,8 +34,20 @@ export async function boot(
   const loader = files.fit
     ? ["-device", `loader,file=${files.fit},addr=0x60000000,force-raw=on`]
     : [];
-  const qemu = new Deno.Command("qemu-system-aarch64", {
-    args: [...MACHINE, "-bios", files.flash ?? U_BOOT, "-dtb", files.dtb, ...loader],
+  const args = [...MACHINE, "-bios", files.flash ?? U_BOOT, "-dtb", files.dtb, ...loader];
+  const log = await runUntil(workspace, "qemu-system-aarch64", args, LINUX);
+  return { log, linux: LINUX.test(log) };
+}
+
+/** What a machine prints until `last` shows, or until it stops by itself. */
+export async function runUntil(
+  workspace: Workspace,
+  program: string,
+  args: string[],
+  last: RegExp,
+) {
+  const qemu = new Deno.Command(program, {
+    args,
     cwd: workspace.dir,
     stdin: "null",
     stdout: "piped",
@@ -45,10 +57,10 @@ export async function boot(
   let log = "";
   for await (const text of qemu.stdout.pipeThrough(new TextDecoderStream())) {
     log += text;
-    if (!LINUX.test(log)) continue;
+    if (!last.test(log)) continue;
     qemu.kill("SIGKILL");
     break;
   }
   await qemu.status;
-  return { log, linux: LINUX.test(log) };
+  return log;
 }

@@ -1,15 +1,15 @@
 import assert from "node:assert/strict";
-import { verifyPreLoad } from "../../src/boot-image/u-boot/pre_load.ts";
-import { verifyVblock } from "../../src/boot-image/chromium/vblock.ts";
+import { readPreLoad, verifyPreLoad } from "../../src/boot-image/u-boot/pre_load.ts";
+import { readVblock, verifyVblock } from "../../src/boot-image/chromium/vblock.ts";
 import { fromUtf8 } from "../../src/bytes/encoding.ts";
 import { readTrust } from "../../src/fit/control.ts";
 import { verifyFit } from "../../src/fit/verify.ts";
 import { sampleBl31, sampleElf } from "../support/boot_images.ts";
 import {
-  anatomyOf,
   blob,
   extracted,
   faultsIn,
+  imageIn,
   KEYS,
   outputsOf,
   pack,
@@ -90,20 +90,23 @@ Deno.test("a YAML layout offers the entry types, and no input's path reaches its
   assert.doesNotMatch(fromUtf8(image), /secret-place/);
   assert.equal(
     new DataView((await extracted(image, "u-boot-spl")).slice().buffer).getUint32(4, true),
-    partOf(image, "fit").offset,
+    (await partOf(image, "fit")).offset,
   );
-  assert.equal(partOf(image, "mkimage").kind, "rockchip");
-  assert.equal(readTrust(partOf(image, "tree").tree!.root).keys[0].name, "os");
+  assert.equal((await partOf(image, "mkimage")).kind, "rockchip");
+  assert.equal(readTrust((await partOf(image, "tree")).tree!.root).keys[0].name, "os");
   assert.equal(fromUtf8((await extracted(image, "u-boot-env")).subarray(5, 10)), "a=b\0\0");
   assert.deepEqual(await extracted(image, "atf-fip/uuid"), noise("code", 99));
   assert.equal(fromUtf8(await extracted(image, "notes")), "hello!!!");
-  assert.equal(partOf(image, "copy").source.size, 5 + 99);
-  const [header, block] = [partOf(image, "pre-load"), partOf(image, "vblock")];
+  assert.equal((await partOf(image, "copy")).source.size, 5 + 99);
+  const [header, block] = [await partOf(image, "pre-load"), await partOf(image, "vblock")];
   assert.equal(
-    await verifyPreLoad(header.preLoad!, header.covered!, KEYS.publicKey("os")),
+    await verifyPreLoad(readPreLoad(header.contents), header.covered!, KEYS.publicKey("os")),
     undefined,
   );
-  assert.equal(verifyVblock(block.vblock!, block.covered!, KEYS.publicKey("firmware")), undefined);
+  assert.equal(
+    verifyVblock(readVblock(block.contents), block.covered!, KEYS.publicKey("firmware")),
+    undefined,
+  );
   assert.deepEqual(await faultsIn(await extracted(image, "fit")), []);
 });
 
@@ -193,15 +196,15 @@ Deno.test("the Rockchip example's chain holds from SPL to Linux, and its bytes a
   ]] as const;
   for (const [image, tree, fit] of links) {
     const { faults, enforced } = await verifyFit(
-      partOf(image, fit).fit!,
-      readTrust(partOf(image, tree).tree!.root),
+      (await partOf(image, fit)).fit!,
+      readTrust((await partOf(image, tree)).tree!.root),
     );
     assert.deepEqual([faults, enforced], [[], true]);
   }
   for (const image of [sd, spi]) {
     assert.deepEqual(await extracted(image, "firmware"), workspace.read("dist/u-boot.itb"));
   }
-  assert.equal(anatomyOf(workspace.read("dist/u-boot.itb")).children.length, 5);
+  assert.equal((await imageIn(workspace.read("dist/u-boot.itb"))).children.length, 5);
   assert.deepEqual([sha256(sd), sha256(spi)], [
     "955795c5c4bb4d09d989eccb0673933cc7522e65e5df7cfc154ca79545206ae5",
     "457aed0046a59888dc5db707df89cf850783f8a50e909a78dc557985eeb0acfc",

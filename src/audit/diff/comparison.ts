@@ -1,10 +1,9 @@
 /** What all parts of one comparison share: which bytes are signed, and where parts lie. */
 import { optional } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
-import type { NamedKeys } from "../../chain/links.ts";
-import { isCoveredBy } from "../../chain/stages.ts";
+import type { NamedKeys } from "../../chain/anchors.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type Part, walkParts } from "../../flash/read/part.ts";
+import { isCoveredBy, isSignedHeader, type Part, walkParts } from "../../flash/read/part.ts";
 import { trail } from "../../flash/read/trail.ts";
 import type { Difference, Scope } from "./difference.ts";
 import { hasSignedData, signedNodesOf } from "./fit_rules.ts";
@@ -26,8 +25,7 @@ export interface Comparison extends DiffOptions {
 }
 
 export function scopesIn(first: Part): Comparison["scopeOf"] {
-  const mapped = walkParts(first, ({ kind }) => ["flash", "section", "pre-load"].includes(kind));
-  const headers = [...mapped].filter(({ preLoad, vblock }) => preLoad ?? vblock);
+  const headers = [...walkParts(first)].filter(isSignedHeader);
   const signedNodes = new Map<Node, Set<Node>>();
   const isSigned = (part: Part): boolean => {
     const { image, parent } = part;

@@ -1,31 +1,23 @@
-/** Two parts that are a header, children and gaps: flash images, sections, FIPs and the like. */
+/** Two parts that are a header, children and gaps: flash images, sections and boot images. */
 import { optional } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
-import { LEGACY_HEADER_SIZE } from "../../boot-image/u-boot/legacy.ts";
-import { headerHolds } from "../../chain/links.ts";
 import type { Part } from "../../flash/read/part.ts";
 import { bodyOf, bodyOffset, comparePadding, type Comparison, pairsOf } from "./comparison.ts";
 import { describeBytes, type Difference, differs, harmless } from "./difference.ts";
 import { compareGaps, type Extent, gapsOf } from "./gaps.ts";
-import { compareLegacyHeaders, comparePreLoadHeaders, compareVblocks } from "./leaves.ts";
+import { compareHeaders } from "./headers.ts";
 import { compareMaps, controlRules } from "./maps.ts";
 import { compareTrees } from "./trees.ts";
 
 /** How much of a part is a header or tree with a comparison of its own. */
-function ownSize({ kind, preLoad, vblock, tree }: Part): number {
-  return preLoad?.header.size ?? vblock?.size ?? tree?.stored?.size ??
-    (kind === "legacy" ? LEGACY_HEADER_SIZE : 0);
+function ownSize({ bootImage, tree }: Part): number {
+  return bootImage?.headerSize ?? tree?.stored?.size ?? 0;
 }
 
 async function compareOwnBytes(a: Part, b: Part, comparison: Comparison): Promise<Difference[]> {
   const scope = comparison.scopeOf(a);
-  if (a.preLoad ?? a.vblock) {
-    const holds = await headerHolds(b, comparison.keys ?? new Map());
-    return (a.preLoad ? comparePreLoadHeaders : compareVblocks)(a, b, holds, scope);
-  }
-  if (!a.tree) {
-    return a.kind === "legacy" ? compareLegacyHeaders(a.contents, b.contents, scope) : [];
-  }
+  if (a.bootImage) return await compareHeaders(a, b, scope, comparison.keys ?? new Map());
+  if (!a.tree) return [];
   const [own, other] = [a, b].map(({ tree, contents }) => ({ tree: tree!, source: contents }));
   return compareTrees(own, other, scope, controlRules(comparison));
 }

@@ -1,5 +1,5 @@
 /** Two FITs: their payloads, their trees, and the gaps around external data. */
-import { holdingSignatures } from "../../chain/links.ts";
+import { holdingSignatures } from "../../chain/signatures.ts";
 import { externalRange } from "../../fit/fit.ts";
 import type { Part } from "../../flash/read/part.ts";
 import { bodyOffset, type Comparison, pairsOf } from "./comparison.ts";

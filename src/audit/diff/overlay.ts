@@ -3,7 +3,7 @@ import { findMismatch, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { DATA_PROPERTIES } from "../../fit/fit.ts";
 import { entriesOfMap, type Part } from "../../flash/read/part.ts";
-import { dissect } from "../../flash/read/read_image.ts";
+import { readImage } from "../../flash/read/read_image.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { bodyOf, type Comparison, fileOffset } from "./comparison.ts";
 import { describeBytes, type Difference, differs, type Scope } from "./difference.ts";
@@ -56,7 +56,7 @@ export async function overlay(
     if (bare && child.kind === "map") {
       found.push(compareMaps(child, bytes, comparison.scopeOf(child)));
     } else if (bare && (child.fit ?? child.tree)) {
-      found.push(await comparison.compare(child, dissect(bytes, child.name)));
+      found.push(await comparison.compare(child, await readImage(bytes, child.name)));
     } else found.push(await overlay(child, bytes, comparison));
   }
   const gaps = gapsOf(a.source, extents);

@@ -22,14 +22,14 @@ import type { Scheme } from "../../crypto/scheme.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 
 const MAGIC = utf8("CHROMEOS");
-const MAJOR_VERSION = 2;
+export const MAJOR_VERSION = 2;
 const MAX_SIZE = 64 * KIB;
 const MAX_FIRMWARE_VERSION = 0xffff;
 const KEY_HEADER_SIZE = 32;
 
 /** Where the fields are. A key or signature starts with its offset from that very field. */
 const KEY_BLOCK = { major: 8, size: 16, signature: 24, checksum: 48, key: 80, end: 112 } as const;
-const PREAMBLE = {
+export const PREAMBLE = {
   size: 0,
   signature: 8,
   major: 32,
@@ -63,6 +63,8 @@ interface VbootKey extends RsaNumbers {
 
 interface Signature {
   readonly value: Uint8Array;
+  /** Where that starts in its structure. */
+  readonly start: number;
   /** How many bytes it covers. */
   readonly covers: number;
 }
@@ -119,7 +121,11 @@ class Structure {
   }
 
   signature(field: number, limit?: number): Signature {
-    return { value: this.member(field, limit), covers: this.word(field + 16) };
+    return {
+      value: this.member(field, limit),
+      start: field + this.word(field),
+      covers: this.word(field + 16),
+    };
   }
 
   /** A signature of this very structure, which must cover at least its fields. */
@@ -145,7 +151,7 @@ class Structure {
   }
 }
 
-export function isVblock(source: Source): boolean {
+function isVblock(source: Source): boolean {
   return source.startsWith(MAGIC);
 }
 

@@ -1,16 +1,20 @@
 /** Trusted Firmware-A's Firmware Image Package: a table of UUIDs, then the files. */
-import { fail } from "../../base/errors.ts";
-import { alignUp, hex, largest } from "../../base/numbers.ts";
+import { fail, type Warn } from "../../base/errors.ts";
+import { alignUp, hex, KIB, largest } from "../../base/numbers.ts";
+import { choices, namesOf, rowOf } from "../../base/suggest.ts";
 import { joinBytes, littleEndian, toHex, viewOf } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
+import type { Node } from "../../fdt/tree.ts";
+import type { BootFormat, BootImage } from "../format.ts";
 
 const MAGIC = littleEndian(0xaa640001, 4);
 /** The value that fiptool writes. A loader asks only that it is not zero. */
 const SERIAL = 0x12345678;
 const HEADER_SIZE = 16;
 const RECORD_SIZE = 40;
+const MAX_INFERRED_ALIGNMENT = 64 * KIB;
 const MAX_FILES = 1024;
-export const UUID_SIZE = 16;
+const UUID_SIZE = 16;
 
 /** fiptool's name for each kind of file, with its UUID as the package stores it. */
 export const FIP_TYPES: Readonly<Record<string, string>> = {
@@ -65,7 +69,7 @@ interface Fip {
   readonly size: number;
 }
 
-export function isFip(source: Source): boolean {
+function isFip(source: Source): boolean {
   return source.startsWith(MAGIC);
 }
 
@@ -128,3 +132,62 @@ export function writeFip(
   }
   return Source.join([joinBytes(...table, new Uint8Array(RECORD_SIZE)), ...body]);
 }
+
+/** The UUID of the file that an entry inside an `atf-fip` becomes. */
+export function uuidOf(node: Node): string {
+  if (Object.hasOwn(FIP_TYPES, node.name)) return FIP_TYPES[node.name];
+  const uuid = node.get("fip-uuid");
+  if (uuid) {
+    const digits = uuid.size === UUID_SIZE ? toHex(uuid.read()) : "";
+    if (/[^0]/.test(digits)) return digits;
+    node.fail(`fip-uuid must be ${UUID_SIZE} bytes, not all zero`, { property: "fip-uuid" });
+  }
+  const type = node.string("fip-type") ??
+    node.fail("it needs fip-type or fip-uuid, since its name is no FIP type", {
+      hint: choices(node.name, namesOf(FIP_TYPES)),
+    });
+  return rowOf(FIP_TYPES, type, "FIP type", node.at("fip-type"));
+}
+
+/** A FIP does not record its alignment, so the coarsest that all its files have is kept. */
+function rebuild(
+  source: Source,
+  fip: Fip,
+  parts: readonly Source[],
+  warn: Warn,
+  at: string,
+): Source {
+  const inOrder = fip.files.toSorted((a, b) => a.offset - b.offset);
+  const files = fip.files.map((file) => ({ ...file, data: parts[inOrder.indexOf(file)] }));
+  const certificates = inOrder.filter(({ uuid }) => fipName(uuid).endsWith("-cert"));
+  if (certificates.length > 0 && certificates.every(({ data }) => parts.includes(data))) {
+    warn(`${at}: its certificates are not renewed; make them again with TF-A's cert_create`);
+  }
+  if (files.every(({ data }, i) => data.size === fip.files[i].data.size)) {
+    return files.filter(({ data }, i) => data !== fip.files[i].data)
+      .reduce((all, { offset, data }) => all.patch(offset, data), source.slice(0, fip.size));
+  }
+  let align = MAX_INFERRED_ALIGNMENT;
+  while (fip.files.some(({ offset }) => offset % align)) align /= 2;
+  return writeFip(files, { ...fip, align });
+}
+
+export const format: BootFormat = {
+  title: "FIP",
+  loader: "firmware",
+  holdsStages: true,
+  partOfEntry: (entry) => fipName(uuidOf(entry)),
+  read(source, name): BootImage | undefined {
+    if (!isFip(source)) return undefined;
+    const fip = readFip(source, name);
+    return {
+      size: fip.size,
+      headerSize: HEADER_SIZE + (fip.files.length + 1) * RECORD_SIZE,
+      parts: fip.files.toSorted((a, b) => a.offset - b.offset)
+        .map(({ uuid, offset, data }) => ({ name: fipName(uuid), offset, source: data })),
+      facts: {},
+      certain: fip.files.length > 0,
+      rebuild: (parts, warn) => rebuild(source, fip, parts, warn, name),
+    };
+  },
+};

@@ -1,44 +1,31 @@
 /** The legacy uImage: a 64-byte header with two CRCs, then the data. */
-import { fail, type Warn } from "../../base/errors.ts";
+import { fail } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
+import { isSettled } from "../../bytes/deferred.ts";
 import { fixedWidth, fromCString, utf8, viewOf, wordAt, words } from "../../bytes/encoding.ts";
 import { isFilledWith, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { digestField } from "../../crypto/digest.ts";
-import { ARCHITECTURES, COMPRESSIONS, IMAGE_TYPES, SYSTEMS } from "../../fit/names.ts";
+import {
+  ARCHITECTURES,
+  COMPRESSIONS,
+  IMAGE_TYPES,
+  NAMED_PROPERTIES,
+  nameOfCode,
+  SYSTEMS,
+} from "../../fit/names.ts";
+import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
+import { listedRows, listedSize, listedTime, listedTitle, listedWord } from "../listing.ts";
 
 const MAGIC = words(0x27051956);
-export const LEGACY_HEADER_SIZE = 64;
+const LEGACY_HEADER_SIZE = 64;
 const NAME_SIZE = 32;
 const MAX_PARTS = 4096;
 const OPTEE_HEADER_SIZE = 28;
 
-export const LEGACY_TYPES = [
-  "standalone",
-  "kernel",
-  "ramdisk",
-  "multi",
-  "firmware",
-  "script",
-  "filesystem",
-  "kernel_noload",
-  "fdt_legacy",
-] as const;
-
-/** The names are keys of the tables in fit/names.ts. */
-interface LegacyOptions {
-  readonly type: typeof LEGACY_TYPES[number];
-  readonly arch: string;
-  readonly os: string;
-  readonly compression: string;
-  readonly load: bigint;
-  readonly entry?: bigint;
-  readonly name: string;
-  readonly timestamp: number;
-  /** Execute in place: the header takes the place of 64 bytes of 0xff at the data's start. */
-  readonly xip?: boolean;
-  readonly at?: string;
-}
+const HEADER_CRC = 4;
+const DATA_SIZE = 12;
+const DATA_CRC = 24;
 
 interface LegacyImage {
   readonly timestamp: number;
@@ -77,8 +64,11 @@ function withoutXipRoom(file: Source, at?: string): Source {
   return file.slice(LEGACY_HEADER_SIZE);
 }
 
-function addressesOf(data: Source, options: LegacyOptions): [load: bigint, entry: bigint] {
-  const { load, entry, xip, os, at } = options;
+function addressesOf(
+  data: Source,
+  { load = 0n, entry, xip, os }: BuildOrder,
+  at?: string,
+): [load: bigint, entry: bigint] {
   if (os !== "tee") return [load, entry ?? load + BigInt(xip ? LEGACY_HEADER_SIZE : 0)];
   // OP-TEE's own header says where its code goes, and is loaded just below that.
   if (data.size < OPTEE_HEADER_SIZE) fail("the data is too short for an OP-TEE header", { at });
@@ -86,31 +76,35 @@ function addressesOf(data: Source, options: LegacyOptions): [load: bigint, entry
   return [BigInt.asUintN(32, start - BigInt(OPTEE_HEADER_SIZE)), start];
 }
 
-export function buildLegacy(files: readonly Source[], options: LegacyOptions, warn: Warn): Source {
-  const { at, timestamp } = options;
-  const type = IMAGE_TYPES[options.type === "fdt_legacy" ? "flat_dt" : options.type].code;
-  if (files.length > 1 && !hasParts(type)) fail("only multi and script take several files", { at });
-  const bodies = options.xip ? files.map((file) => withoutXipRoom(file, at)) : files;
-  const data = hasParts(type) && files.length ? joinParts(bodies, at) : Source.join(bodies);
-  const [load, entry] = addressesOf(data, options);
-  for (const value of [load, entry, BigInt(data.size)].filter((value) => value >= 2n ** 32n)) {
-    fail(`${hex(value)} does not fit in a legacy header's 32 bits`, { at, hint: "Use a FIT." });
-  }
-  const name = utf8(options.name);
-  if (name.length > NAME_SIZE) warn(`the image name is cut to ${NAME_SIZE} bytes`);
-  const [os, arch] = [SYSTEMS[options.os].code, ARCHITECTURES[options.arch].code];
-  const header = Source.join([
-    MAGIC,
-    words(0, timestamp, data.size, Number(load), Number(entry)),
-    digestField("crc32", data),
-    Uint8Array.of(os, arch, type, COMPRESSIONS[options.compression].code),
-    fixedWidth(name, NAME_SIZE),
-  ]);
-  return Source.join([header.patch(4, digestField("crc32", header)), data]);
+function checkWord(value: bigint | number, at?: string): number {
+  if (value < 2 ** 32) return Number(value);
+  fail(`${hex(value)} does not fit in a legacy header's 32 bits`, { at, hint: "Use a FIT." });
 }
 
-export function isLegacy(source: Source): boolean {
-  return source.startsWith(MAGIC);
+/** `header` with the size and CRCs of `data`, and then the data. */
+function sealed(header: Source, data: Source, at?: string): Source {
+  const open = header.patch(HEADER_CRC, words(0))
+    .patch(DATA_SIZE, words(checkWord(data.size, at)))
+    .patch(DATA_CRC, digestField("crc32", data));
+  return Source.join([open.patch(HEADER_CRC, digestField("crc32", open)), data]);
+}
+
+function build(order: BuildOrder, { timestamp, warn, at }: BuildContext): Source {
+  const { data: files, os = "linux", arch = "powerpc", compression = "none" } = order;
+  const type = IMAGE_TYPES[order.type === "fdt_legacy" ? "flat_dt" : order.type].code;
+  if (files.length > 1 && !hasParts(type)) fail("only multi and script take several files", { at });
+  const bodies = order.xip ? files.map((file) => withoutXipRoom(file, at)) : files;
+  const data = hasParts(type) && files.length ? joinParts(bodies, at) : Source.join(bodies);
+  const addresses = addressesOf(data, order, at).map((value) => checkWord(value, at));
+  const name = utf8(order.name ?? "");
+  if (name.length > NAME_SIZE) warn(`the image name is cut to ${NAME_SIZE} bytes`);
+  const header = Source.join([
+    MAGIC,
+    words(0, timestamp, 0, ...addresses, 0),
+    Uint8Array.of(SYSTEMS[os].code, ARCHITECTURES[arch].code, type, COMPRESSIONS[compression].code),
+    fixedWidth(name, NAME_SIZE),
+  ]);
+  return sealed(header, data, at);
 }
 
 function splitParts(data: Source, at: string): LegacyImage["parts"] {
@@ -133,11 +127,8 @@ function splitParts(data: Source, at: string): LegacyImage["parts"] {
   });
 }
 
-/** Reads the header. `legacyFault` checks the CRCs. */
-export function readLegacy(source: Source, at: string): LegacyImage {
-  if (!isLegacy(source) || source.size < LEGACY_HEADER_SIZE) {
-    fail("this is not a legacy image", { at });
-  }
+function readHeader(source: Source, at: string): LegacyImage {
+  if (source.size < LEGACY_HEADER_SIZE) fail("the legacy image is cut off in its header", { at });
   const header = source.read(0, LEGACY_HEADER_SIZE);
   const [timestamp, size, load, entry] = [8, 12, 16, 20].map((offset) => wordAt(header, offset));
   const end = LEGACY_HEADER_SIZE + size;
@@ -151,13 +142,85 @@ export function readLegacy(source: Source, at: string): LegacyImage {
   return { timestamp, load, entry, os, arch, type, compression, name, data, parts };
 }
 
-/** Which CRC of a legacy image is wrong, if one is. */
-export function legacyFault(source: Source, { data }: LegacyImage): string | undefined {
-  const header = source.slice(0, LEGACY_HEADER_SIZE);
-  if (!sameContent(header.slice(4, 8), digestField("crc32", header.patch(4, words(0))))) {
-    return "the legacy header does not match its CRC";
-  }
-  if (!sameContent(header.slice(24, 28), digestField("crc32", data))) {
-    return "the legacy image's data does not match its CRC";
-  }
+function holds(header: Source, offset: number, data: Source): boolean {
+  return sameContent(header.slice(offset, offset + 4), digestField("crc32", data));
 }
+
+function listing(image: LegacyImage): string[] {
+  const [arch, os, type, compression] = (["arch", "os", "type", "compression"] as const)
+    .map((key) => listedTitle(key, nameOfCode(NAMED_PROPERTIES[key], image[key])));
+  const parts = image.parts?.flatMap(({ offset, data }, i) => [
+    `   Image ${i}: ${listedSize(data.size)}`,
+    ...image.type === IMAGE_TYPES.script.code && i > 0
+      ? [`    Offset = 0x${listedWord(offset)}`]
+      : [],
+  ]);
+  return listedRows([
+    ["Image Name", image.name],
+    ["Created", listedTime(image.timestamp)],
+    ["Image Type", `${arch} ${os} ${type} (${compression})`],
+    ["Data Size", listedSize(image.data.size)],
+    ["Load Address", listedWord(image.load)],
+    ["Entry Point", listedWord(image.entry)],
+  ]).concat(parts ? ["Contents:", ...parts] : []);
+}
+
+function read(source: Source, name: string): BootImage | undefined {
+  if (!source.startsWith(MAGIC)) return undefined;
+  const image = readHeader(source, name);
+  const { data, parts, timestamp } = image;
+  const header = source.slice(0, LEGACY_HEADER_SIZE);
+  const certain = !isSettled(header) ||
+    holds(header, HEADER_CRC, header.patch(HEADER_CRC, words(0)));
+  const named = (key: "type" | "arch" | "os" | "compression"): string =>
+    nameOfCode(NAMED_PROPERTIES[key], image[key]) ?? hex(image[key]);
+  return {
+    size: LEGACY_HEADER_SIZE + data.size,
+    headerSize: LEGACY_HEADER_SIZE,
+    parts: parts?.map(({ offset, data }, i) => ({ name: String(i), offset, source: data })) ??
+      [{ name: "data", offset: LEGACY_HEADER_SIZE, source: data }],
+    facts: {
+      name: image.name,
+      type: named("type"),
+      arch: named("arch"),
+      os: named("os"),
+      compression: named("compression"),
+      load: hex(image.load),
+      entry: hex(image.entry),
+    },
+    timestamp,
+    derived: [{ start: HEADER_CRC, end: DATA_SIZE + 4 }, { start: DATA_CRC, end: DATA_CRC + 4 }],
+    certain,
+    checksumFault(): string | undefined {
+      if (!certain) return "the legacy header does not match its CRC";
+      if (!holds(header, DATA_CRC, data)) return "the legacy image's data does not match its CRC";
+    },
+    listing: () => listing(image),
+    rebuild: (files) => sealed(header, parts ? joinParts(files, name) : files[0], name),
+  };
+}
+
+export const format: BootFormat = {
+  title: "legacy image",
+  loader: "U-Boot",
+  read,
+  builder: {
+    takes: (type) => hasParts(IMAGE_TYPES[type].code) ? "several" : "one",
+    build,
+    help: "A legacy uImage, such as boot.scr. It cannot be signed.",
+    fields: {
+      type: { sets: "type", required: true, help: "What the image is." },
+      arch: { sets: "arch", required: true, help: "The architecture." },
+      os: { sets: "os", help: "The operating system; by default linux." },
+      load: { sets: "load", help: "The load address." },
+      entry: { sets: "entry", help: "The entry point." },
+      compression: {
+        sets: "compression",
+        help:
+          "Data that is not yet in this form is compressed. bzip2 and lzo data must already be.",
+      },
+      name: { sets: "name", help: "At most 32 bytes, shown by U-Boot." },
+      xip: { sets: "xip", help: "Execute in place." },
+    },
+  },
+};

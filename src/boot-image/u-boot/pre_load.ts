@@ -12,10 +12,10 @@ import { PADDINGS, parseScheme, type Scheme, SIGNATURE_HASHES } from "../../cryp
 import { verifyDigest } from "../../crypto/signature.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 
-export const PRE_LOAD_MAGIC: Uint8Array = utf8("UBSH");
+const PRE_LOAD_MAGIC: Uint8Array = utf8("UBSH");
 /** The part that the first signature covers. */
 export const PRE_LOAD_FIELDS_SIZE = 64;
-const DIGEST_OFFSET = 32;
+export const DIGEST_OFFSET = 32;
 
 export interface PreLoad {
   readonly version: number;

@@ -2,35 +2,18 @@
 import { Buffer } from "node:buffer";
 import { createPublicKey, type KeyObject } from "node:crypto";
 import { fail } from "../../base/errors.ts";
-import { jwkOf, type PublicKey, publicKeyOf, SIGNATURE_SIZES } from "../../crypto/public_key.ts";
-import { algoOf, defaultAlgo, type Scheme } from "../../crypto/scheme.ts";
+import { jwkOf, publicKeyOf, SIGNATURE_SIZES } from "../../crypto/public_key.ts";
+import { algoOf, defaultAlgo } from "../../crypto/scheme.ts";
 import type { Node } from "../../fdt/tree.ts";
+import type { TreeKey, TreeKeyWish } from "../format.ts";
+import { BOOT_FORMATS } from "../table.ts";
 import { preLoadScheme } from "./pre_load.ts";
 
-export const PRE_LOAD_KEY_PATH = "/image/pre-load/sig";
+const PRE_LOAD_KEY_PATH = BOOT_FORMATS["pre-load"].keyNode!;
 const MAX_KEY_SIZE = 2048;
 
-/** A key to put in a control tree. What is left out stays as the tree has it. */
-interface PreLoadTrust {
-  readonly name: string;
-  readonly publicKey: PublicKey;
-  readonly algo?: string;
-  readonly padding?: string;
-  /** Whether an image without a header is refused. It is, unless the tree or this says not. */
-  readonly mandatory?: boolean;
-  readonly at?: string;
-}
-
-export interface PreLoadKey {
-  readonly node: Node;
-  readonly name?: string;
-  readonly publicKey: PublicKey;
-  readonly scheme: Scheme;
-  readonly mandatory: boolean;
-}
-
 /** Writes the tree's one pre-load key. */
-export function embedPreLoadKey(root: Node, trust: PreLoadTrust): void {
+export function embedPreLoadKey(root: Node, trust: TreeKeyWish): void {
   const { name, publicKey, at } = trust;
   const old = root.find(PRE_LOAD_KEY_PATH);
   const algo = trust.algo ?? old?.string("algo-name") ?? defaultAlgo(publicKey.kind);
@@ -62,7 +45,7 @@ function decodeKey(node: Node): KeyObject {
 }
 
 /** The tree's pre-load key, if it has one. Fails where U-Boot could not verify with it. */
-export function readPreLoadKey(root: Node): PreLoadKey | undefined {
+export function readPreLoadKey(root: Node): (TreeKey & { readonly node: Node }) | undefined {
   const node = root.find(PRE_LOAD_KEY_PATH);
   if (!node) return undefined;
   const at = `${node.at()}: ${node.path}`;

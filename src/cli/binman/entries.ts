@@ -8,9 +8,9 @@ import { placedEntries } from "../../flash/maps/fdtmap.ts";
 import type { MapRow } from "../../flash/maps/map_text.ts";
 import { fileFor } from "../../flash/read/file_names.ts";
 import { checkWhole, type Part, refusePart } from "../../flash/read/part.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { openImage } from "../../flash/read/read_image.ts";
 
-export interface Row extends MapRow {
+interface Row extends MapRow {
   readonly node: Node;
   readonly type: string;
   /** Without a FIT's "images". It is empty for the image itself. */
@@ -22,7 +22,7 @@ export interface Row extends MapRow {
 
 /** Opens an image that has a whole map. */
 export async function openMapped(path: string, source: Source = openFile(path)): Promise<Part> {
-  const root = await dissectExpanded(source, path);
+  const root = await openImage(source, path);
   checkWhole(root);
   if (root.fdtmap ?? root.fmap) return root;
   refusePart(

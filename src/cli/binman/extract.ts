@@ -1,4 +1,4 @@
-import { fail, optional } from "../../base/errors.ts";
+import { fail, optionalAsync } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import type { Source } from "../../bytes/source.ts";
 import { dataOf, rawBytesOf } from "../../flash/edit/edit.ts";
@@ -46,12 +46,12 @@ export const command = defineCommand({
       }
       return await writeFile(
         filename,
-        await bytesOf(findPart(root, patterns[0]), uncompressed, format),
+        await bytesOf(await findPart(root, patterns[0]), uncompressed, format),
       );
     }
     const files: [string, Source][] = [];
     for (const { path, file } of selectRows(root, patterns)) {
-      const part = path ? optional(() => findPart(root, path)) : root;
+      const part = path ? await optionalAsync(() => findPart(root, path)) : root;
       if (part) files.push([file, await bytesOf(part, uncompressed, format)]);
       else warn(`${image}: ${path} is skipped: it cannot be taken out of what holds it`);
     }

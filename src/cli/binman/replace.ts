@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { fail, optional } from "../../base/errors.ts";
+import { fail, optionalAsync } from "../../base/errors.ts";
 import { bothBases } from "../../base/numbers.ts";
 import { writeFile, writeFiles } from "../../bytes/atomic.ts";
 import { settle } from "../../bytes/deferred.ts";
@@ -20,17 +20,21 @@ import { openMapped, selectRows } from "./entries.ts";
 import { IMAGE_OPTION, LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
 
 /** The file for each entry that matches, as `extract` would have written it. */
-function filesIn(folder: string, root: Part, patterns: readonly string[]): [Part, string][] {
+async function filesIn(
+  folder: string,
+  root: Part,
+  patterns: readonly string[],
+): Promise<[Part, string][]> {
   const leaves = selectRows(root, patterns).filter(({ holdsOthers, path }) => path && !holdsOthers);
-  return leaves.flatMap(({ path, file }): [Part, string][] => {
-    const [part, from] = [optional(() => findPart(root, path)), join(folder, file)];
-    if (part?.kind === "map") return [];
-    if (part && fileExists(from)) return [[part, from]];
-    warn(
-      `${path} is skipped: ${part ? `there is no ${from}` : "it cannot be put into what holds it"}`,
-    );
-    return [];
-  });
+  const files: [Part, string][] = [];
+  for (const { path, file } of leaves) {
+    const [part, from] = [await optionalAsync(() => findPart(root, path)), join(folder, file)];
+    if (part?.kind === "map") continue;
+    const lack = part ? `there is no ${from}` : "it cannot be put into what holds it";
+    if (part && fileExists(from)) files.push([part, from]);
+    else warn(`${path} is skipped: ${lack}`);
+  }
+  return files;
 }
 
 /** `extract` gives an entry with its padding, which must not be added a second time. */
@@ -72,8 +76,8 @@ export const command = defineCommand({
       fail("-f takes exactly one entry", { at: "fitseal binman replace" });
     }
     const files = filename === undefined
-      ? filesIn(indir, root, patterns)
-      : [[findPart(root, patterns[0]), filename] as const];
+      ? await filesIn(indir, root, patterns)
+      : [[await findPart(root, patterns[0]), filename] as const];
     if (files.length === 0) refusePart(root, `${indir} has no file for any entry`);
     const fixed = options["fix-size"]
       ? "-F is given"

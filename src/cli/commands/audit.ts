@@ -65,7 +65,7 @@ export const command = defineCommand({
   async run(options): Promise<Status> {
     showProgress();
     const report = await auditRelease(
-      readReleaseFile(options.file),
+      await readReleaseFile(options.file),
       options.shipped,
       planOptions(options),
     );

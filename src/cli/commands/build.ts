@@ -36,7 +36,7 @@ async function fromRelease(file: string, name: string | undefined, keys?: string
   const { planOptions } = await import("../options/release.ts");
   const { readReleaseFile } = await import("../../workflow/release_file.ts");
   const { openGraph } = await import("../../workflow/plan.ts");
-  const release = readReleaseFile(file);
+  const release = await readReleaseFile(file);
   if (name === undefined) {
     fail("name the output to build", {
       hint: `There are: ${[...release.outputs.keys()].join(", ")}.`,

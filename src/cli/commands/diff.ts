@@ -8,7 +8,7 @@ import { counted } from "../../base/numbers.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists, filesBelow, infoOf } from "../../bytes/files.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { readImage } from "../../flash/read/read_image.ts";
 import { materialChanges } from "../../workflow/records/manifest.ts";
 import { printDifferences, REPORT_OPTIONS, writePage } from "../output/reports.ts";
 import { showProgress } from "../output/steps.ts";
@@ -16,8 +16,8 @@ import { print, printJson } from "../output/terminal.ts";
 import { defineCommand, type Status } from "../parse/command.ts";
 
 async function compareFiles(name: string, a: string, b: string): Promise<Shown> {
-  const own = await dissectExpanded(openFile(a), name);
-  const differences = await diffImages(own, await dissectExpanded(openFile(b), name));
+  const own = await readImage(openFile(a), name);
+  const differences = await diffImages(own, await readImage(openFile(b), name));
   const status = differences.length > 0 ? "different" : "identical";
   return { name, status, differences, size: own.source.size, map: mapOf(own) };
 }
@@ -51,8 +51,7 @@ function manifestNotes(folders: readonly string[]): string[] {
 
 export const command = defineCommand({
   operands: ["A", "B"],
-  details:
-    "It descends through flash images, sections, headers, FIPs, FITs and device trees, and " +
+  details: "It descends through flash images, sections, boot images, FITs and device trees, and " +
     "accounts for every byte that differs. A and B may be two folders. Any difference gives status 1.",
   options: REPORT_OPTIONS,
   examples: ["fitseal diff dist/kernel.itb dist/rescue.itb"],

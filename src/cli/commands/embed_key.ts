@@ -1,9 +1,8 @@
 import { fail } from "../../base/errors.ts";
-import { embedPreLoadKey } from "../../boot-image/u-boot/pre_load_key.ts";
+import { formatsWhere, loadFormat } from "../../boot-image/table.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
-import { writeOwnTree } from "../../fdt/appended.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import {
@@ -21,7 +20,16 @@ import type { StoreKeyring } from "../../keys/keyring.ts";
 import { IN_PLACE_OPTION } from "../options/common.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { warn } from "../output/terminal.ts";
-import { defineCommand } from "../parse/command.ts";
+import { defineCommand, type Option } from "../parse/command.ts";
+
+/** The formats whose key a control tree holds. Each has an option of its name. */
+const KEYED_FORMATS = formatsWhere(({ keyNode }) => keyNode);
+
+const HEADER_KEY_OPTIONS: Record<never, Option> = Object.fromEntries(
+  KEYED_FORMATS.map((
+    name,
+  ) => [name, { value: "NAME", help: `The key that signs ${name} headers.` }]),
+);
 
 function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
   const [keyName, ivName] = names.split(":");
@@ -32,7 +40,9 @@ function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
 
 export const command = defineCommand({
   operands: ["DTB"],
-  details: "DTB is a u-boot.dtb, or a u-boot.bin or SPL with its device tree appended. Only " +
+  details:
+    "DTB is a u-boot.dtb, or a u-boot.bin or SPL with its device tree appended, also inside a " +
+    "header whose size and checksum fitseal can make true again. Only " +
     "public keys are needed. A key of the same name is replaced.",
   options: {
     keys: { value: "DIR", required: true, help: "The key directory." },
@@ -52,8 +62,8 @@ export const command = defineCommand({
       help: 'The algorithm that the keys sign with; by default "sha256,KIND".',
     },
     exact: { help: "Remove all other keys, as a release file's trust does." },
-    "pre-load": { value: "NAME", help: "The key that signs pre-load headers." },
-    padding: { value: "PADDING", choices: PADDINGS, help: "The padding of pre-load signatures." },
+    ...HEADER_KEY_OPTIONS,
+    padding: { value: "PADDING", choices: PADDINGS, help: "The padding of a header's signatures." },
     decrypt: {
       value: "NAME[:IV]",
       multiple: true,
@@ -64,12 +74,14 @@ export const command = defineCommand({
   },
   examples: ["fitseal embed-key u-boot.dtb --keys keys --key os --required conf"],
   async run(options, [path]): Promise<void> {
-    if (options.key.length + options.decrypt.length === 0 && !options["pre-load"]) {
+    const headerKeys = Object.entries<unknown>(options)
+      .filter((pair): pair is [string, string] => KEYED_FORMATS.includes(pair[0]) && !!pair[1]);
+    if (options.key.length + options.decrypt.length + headerKeys.length === 0) {
       fail("--key NAME is missing");
     }
     const source = openFile(path);
     const control = await openOwnControl(source, path);
-    const { root } = control.tree;
+    const { root } = control;
     const keyring = await openKeyring(options.keys, options);
     const { algo, required, "required-mode": mode } = options;
     const keys = options.key.map((name) => {
@@ -82,16 +94,11 @@ export const command = defineCommand({
       warnOfOtherKeys(root, options.key, warn);
     }
     if (keys.length > 0) warnIfOpen(root, path, warn);
-    const name = options["pre-load"];
-    if (name) {
-      embedPreLoadKey(root, {
-        name,
-        publicKey: keyring.publicKey(name),
-        algo,
-        padding: options.padding,
-      });
+    for (const [format, name] of headerKeys) {
+      const wish = { name, publicKey: keyring.publicKey(name), algo, padding: options.padding };
+      (await loadFormat(format)).treeKey!.embed(root, wish);
     }
     for (const names of options.decrypt) embedAesKey(root, names, keyring);
-    await writeFile(options.output ?? path, writeOwnTree(source, control), { edits: path });
+    await writeFile(options.output ?? path, await control.write(warn), { edits: path });
   },
 });

@@ -3,8 +3,8 @@ import { openFile } from "../../bytes/file.ts";
 import type { Source } from "../../bytes/source.ts";
 import { dataOf, rawBytesOf } from "../../flash/edit/edit.ts";
 import { fileFor } from "../../flash/read/file_names.ts";
-import { checkWhole, findPart, type Part, refusePart, walkParts } from "../../flash/read/part.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { checkWhole, findPart, openParts, type Part, refusePart } from "../../flash/read/part.ts";
+import { openImage } from "../../flash/read/read_image.ts";
 import { unpackInto } from "../output/unpack.ts";
 import { defineCommand } from "../parse/command.ts";
 
@@ -22,13 +22,16 @@ export const command = defineCommand({
   },
   examples: ["fitseal extract flash.bin fit -o kernel.itb", "fitseal extract flash.bin -o entries"],
   async run({ output, raw }, [path, entry]): Promise<void> {
-    const root = await dissectExpanded(openFile(path), path);
+    const root = await openImage(openFile(path), path);
     const take = raw ? rawBytesOf : dataOf;
-    if (entry !== undefined) return await writeFile(output, await take(findPart(root, entry)));
+    if (entry !== undefined) {
+      return await writeFile(output, await take(await findPart(root, entry)));
+    }
     checkWhole(root);
-    if (root.children.length === 0) refusePart(root, "it holds no entries");
+    const [, ...parts] = await openParts(root);
+    if (parts.length === 0) refusePart(root, "it holds no entries");
     const files: [string, Source][] = [];
-    for (const part of [...walkParts(root)].slice(1)) {
+    for (const part of parts) {
       files.push([fileFor(namesOf(part), part.children.length > 0), await take(part)]);
     }
     await unpackInto(output, files);

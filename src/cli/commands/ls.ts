@@ -8,7 +8,7 @@ import {
   stretchesOf,
 } from "../../flash/read/listing.ts";
 import { checkWhole, findPart, refusePart, walkParts } from "../../flash/read/part.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { readImage } from "../../flash/read/read_image.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { print, printJson, printTable } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
@@ -57,13 +57,13 @@ function printPicture(stretches: readonly Stretch[], total: number): void {
 
 export const command = defineCommand({
   operands: ["FILE", "[ENTRY]"],
-  details: "FILE is a flash image, with or without a map, or a FIT, FIP, legacy image or " +
-    "pre-load header. Nothing is verified. If a part is damaged, the status is 2.",
+  details: "FILE is a flash image, with or without a map, a FIT, or an image in a boot " +
+    "format. Nothing is verified. If a part is damaged, the status is 2.",
   options: { ...JSON_OPTION },
   examples: ["fitseal ls flash.bin", "fitseal ls flash.bin fit --json"],
   async run({ json }, [path, entry]): Promise<void> {
-    const root = await dissectExpanded(openFile(path), path);
-    const top = entry === undefined ? root : findPart(root, entry);
+    const root = await readImage(openFile(path), path);
+    const top = entry === undefined ? root : await findPart(root, entry);
     if (root.kind === "data" && root.children.length === 0) {
       refusePart(root, "it has no map, and holds no FIT, device tree or other known image");
     }

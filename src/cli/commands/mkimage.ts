@@ -1,13 +1,10 @@
-import { fail } from "../../base/errors.ts";
+import { fail, optionalAsync } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
-import {
-  buildBootImage,
-  MKIMAGE_TYPES,
-  takesSeveralFiles,
-} from "../../boot-image/mkimage_options.ts";
-import { readRockchip } from "../../boot-image/rockchip/idbloader.ts";
+import { builderFor } from "../../boot-image/mkimage_options.ts";
+import { MKIMAGE_TYPES } from "../../boot-image/table.ts";
 import { type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
+import { diskFiles } from "../../bytes/files.ts";
 import { IMAGE_TYPES } from "../../fit/names.ts";
 import { listImage } from "../mkimage/list.ts";
 import { MKIMAGE_OPTIONS, type MkimageArguments } from "../mkimage/options.ts";
@@ -18,25 +15,30 @@ import { defineCommand } from "../parse/command.ts";
 
 const KEY_OPTIONS = ["key-dir", "key-file", "key-dest"] as const;
 
-function makeOther(args: MkimageArguments, path: string): PendingFile[] {
+async function makeOther(args: MkimageArguments, path: string): Promise<PendingFile[]> {
   if (KEY_OPTIONS.some((name) => args[name] !== undefined)) {
     fail("only a FIT can be signed, and neither -f nor -F is given");
   }
-  const { image, type = "kernel", "no-copy": headerOnly } = args;
-  if (image === undefined && !headerOnly) fail("the data file is missing (-d FILE)");
-  const paths = headerOnly
+  const { builder, order } = await builderFor(args);
+  const takes = builder.takes?.(order.type) ?? "one";
+  const { image, "no-copy": headerOnly } = args;
+  if (image === undefined && !headerOnly && takes !== "none") {
+    fail("the data file is missing (-d FILE)");
+  }
+  const paths = headerOnly || image === undefined
     ? []
-    : takesSeveralFiles(type.toLowerCase())
-    ? image!.split(":")
-    : [image!];
-  const files = paths.map((path) => openFile(path));
-  if (files.some(({ size }) => size === 0)) fail("a data file is empty", { at: image });
-  return [{ path, source: buildBootImage(files, args, { timestamp: timestampFrom(), warn }) }];
+    : takes === "several"
+    ? image.split(":")
+    : [image];
+  const data = paths.map((path) => openFile(path));
+  if (data.some(({ size }) => size === 0)) fail("a data file is empty", { at: image });
+  const context = { timestamp: timestampFrom(), warn, files: diskFiles() };
+  return [{ path, source: await builder.build({ ...order, data }, context) }];
 }
 
 export const command = defineCommand({
   operands: ["[IMAGE]"],
-  details: "It writes FITs, legacy images and Rockchip's rksd and rkspi, reproducibly. Numbers " +
+  details: "It writes FITs and the types that -T list names, reproducibly. Numbers " +
     "are hexadecimal. Any other type or option is refused.",
   options: MKIMAGE_OPTIONS,
   examples: [
@@ -59,16 +61,15 @@ export const command = defineCommand({
     if (args.list && makes) fail("-l only lists, and cannot be given with -f, -F, -d or -s");
     showProgress();
     if (args.list) {
-      const listing = listImage(openFile(path), path);
+      const listing = await listImage(openFile(path), path, args.type);
       return printLines(args.quiet ? [] : listing);
     }
     const files = isFit
       ? await (await import("../mkimage/fit.ts")).makeFit(args, path)
-      : makeOther(args, path);
+      : await makeOther(args, path);
     await writeFiles(files);
-    const { source } = files[0];
-    // A first stage that Rockchip's tool has signed no longer shows its SoC.
-    const unlisted = args.type?.startsWith("rk") && !isFit && !readRockchip(source);
-    if (!args.quiet && !unlisted) printLines(listImage(source, path));
+    if (args.quiet) return;
+    // Some images do not show their format: a header alone, or one that a vendor's tool will finish.
+    printLines(await optionalAsync(() => listImage(files[0].source, path, args.type)) ?? []);
   },
 });

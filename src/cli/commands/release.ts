@@ -22,7 +22,7 @@ async function withSignatures(
   const { completeTrip, planTrip, readSignatures } = await import("../../offline/round_trip.ts");
   const { finishRelease, readReleaseFile } = await import("../../workflow/release.ts");
   const responses = readSignatures(paths);
-  const trip = await planTrip(readReleaseFile(file), options);
+  const trip = await planTrip(await readReleaseFile(file), options);
   await completeTrip(trip, responses);
   return releasedFiles(await finishRelease(trip.plan, output, options.warn), output);
 }

@@ -2,7 +2,7 @@ import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { editParts, storedForm } from "../../flash/edit/edit.ts";
 import { findPart } from "../../flash/read/part.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { openImage } from "../../flash/read/read_image.ts";
 import { EDIT_OPTIONS, editOptionsFrom } from "../options/edit.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { defineCommand } from "../parse/command.ts";
@@ -24,8 +24,8 @@ export const command = defineCommand({
   ],
   async run(options, [path, entry, dataPath]): Promise<void> {
     const settings = editOptionsFrom(options);
-    const root = await dissectExpanded(openFile(path), path);
-    const part = findPart(root, entry);
+    const root = await openImage(openFile(path), path);
+    const part = await findPart(root, entry);
     const contents = new Map([[
       part,
       await storedForm(part, openFile(dataPath), options.compressed),

@@ -4,7 +4,7 @@ import { counted, humanSize } from "../../base/numbers.ts";
 import { makeFolder, writeFile, writeFiles } from "../../bytes/atomic.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { takeResponses } from "../../offline/answers.ts";
-import { exportFiles, SCRIPT_NAME } from "../../offline/plain_files.ts";
+import { exportFiles, INDEX_NAME, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
 import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/round_trip.ts";
@@ -25,7 +25,11 @@ async function exportTo(
   const open = await takeResponses(request, trip.identity, readSignatures(earlier), trip.answers);
   const files = exportFiles(request, trip.identity);
   makeFolder(folder);
-  await writeFiles([...files].map(([name, source]) => ({ path: join(folder, name), source })));
+  // A later round reads the folder's own index, and writes it again.
+  const index = join(folder, INDEX_NAME);
+  await writeFiles(
+    [...files].map(([name, source]) => ({ path: join(folder, name), source, edits: index })),
+  );
   const later = open.filter(({ signature }) => !isSettled(signature.input)).length;
   note(`${join(folder, SCRIPT_NAME)} makes ${counted(open.length - later, "signature")}`);
   if (later === 0) return;
@@ -41,7 +45,7 @@ async function tripFor(
     if (misplaced) {
       fail(`--${misplaced} is for an IMAGE; for a release, set it in the release file`);
     }
-    return await planTrip(readReleaseFile(options.file), planOptions(options));
+    return await planTrip(await readReleaseFile(options.file), planOptions(options));
   }
   if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
   const { imageTrip } = await import("../offline/image_round_trip.ts");
@@ -78,7 +82,7 @@ export const command = defineCommand({
     showProgress();
     const trip = await tripFor(image, options);
     const quiet = options.output === undefined ? () => {} : warn;
-    const request = options.payloads ? trip.request : withoutPayloads(trip, quiet);
+    const request = options.payloads ? trip.request : await withoutPayloads(trip, quiet);
     if (options.output !== undefined) {
       const file = writeRequest(request);
       await writeFile(options.output, file);

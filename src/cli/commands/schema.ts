@@ -6,10 +6,11 @@ import { type JsonSchema, toJsonSchema } from "../../yaml/json_schema.ts";
 import { printJson } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
-function releaseSchema(): JsonSchema {
+async function releaseSchema(): Promise<JsonSchema> {
+  const kinds = await Promise.all(Object.values(OUTPUT_KINDS).map((load) => load()));
   return toJsonSchema("fitseal release file", RELEASE, (top, convert) => {
     const properties = top.properties as Record<string, JsonSchema>;
-    const anyOf = Object.values(OUTPUT_KINDS).map(({ schema }) => convert(schema));
+    const anyOf = kinds.map(({ schema }) => convert(schema));
     const outputs = { ...properties.outputs, additionalProperties: { anyOf } };
     return { ...top, properties: { ...properties, outputs }, patternProperties: { "^x-": {} } };
   });
@@ -21,8 +22,8 @@ export const command = defineCommand({
     '"# yaml-language-server: $schema=release.schema.json".',
   options: {},
   examples: ["fitseal schema > release.schema.json"],
-  run(_, [which = "release"]): void {
+  async run(_, [which = "release"]): Promise<void> {
     const keys = oneOf(which, ["release", "keys"], "file") === "keys";
-    printJson(keys ? toJsonSchema("fitseal keys.yaml", KEYS_FILE) : releaseSchema());
+    printJson(keys ? toJsonSchema("fitseal keys.yaml", KEYS_FILE) : await releaseSchema());
   },
 });

@@ -12,7 +12,7 @@ import { LOG_NAME } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { writeResponse } from "../../offline/response.ts";
 import { readSignatures } from "../../offline/round_trip.ts";
-import { type Item, judge, openCeremony, signCeremony } from "../../offline/sign_request.ts";
+import { admitItems, type Item, openCeremony, signCeremony } from "../../offline/sign_request.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { showProgress } from "../output/steps.ts";
 import { confirm, note, print, styled, warn } from "../output/terminal.ts";
@@ -74,7 +74,7 @@ export const command = defineCommand({
     if (given !== undefined && given !== code.replaceAll("-", "")) {
       fail(`the request's code is ${code}, not ${options.code}`, { at: path });
     }
-    const count = counted(judge(ceremony).length, "signature");
+    const count = counted(admitItems(ceremony).length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
     // A signature that cannot be delivered should not be made.
     (await draftFile(options.output, Source.EMPTY)).discard();

@@ -3,15 +3,14 @@ import { STANDING_MEANS } from "../../audit/wording.ts";
 import { verifyFiles } from "../../chain/verify_files.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { madeSignatures } from "../../fit/fit.ts";
-import { type Part, walkParts } from "../../flash/read/part.ts";
+import { isSignedHeader, type Part, walkParts } from "../../flash/read/part.ts";
 import { printChain, REPORT_OPTIONS, toned, writePage } from "../output/reports.ts";
 import { showProgress } from "../output/steps.ts";
 import { note, print, printJson, warn } from "../output/terminal.ts";
 import { defineCommand, type Status } from "../parse/command.ts";
 
-function isSigned({ fit, preLoad, vblock }: Part): boolean {
-  return !!(preLoad ?? vblock) ||
-    (!!fit && madeSignatures(fit.tree.root).length > 0);
+function isSigned(part: Part): boolean {
+  return isSignedHeader(part) || (!!part.fit && madeSignatures(part.fit.tree.root).length > 0);
 }
 
 /** Why files that did not fail are not verified either. */

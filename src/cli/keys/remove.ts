@@ -1,7 +1,6 @@
 import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { writeOwnTree } from "../../fdt/appended.ts";
 import { readTrust, REQUIRED_FOR } from "../../fit/control.ts";
 import { openOwnControl } from "../../flash/edit/control_tree.ts";
 import { IN_PLACE_OPTION } from "../options/common.ts";
@@ -21,7 +20,7 @@ export const command: Command = defineCommand({
   async run({ dtb, force, output = dtb }, names) {
     const source = openFile(dtb);
     const control = await openOwnControl(source, dtb);
-    const trust = readTrust(control.tree.root);
+    const trust = readTrust(control.root);
     const removed = chosenKeys(trust, names, dtb);
     const left = trust.keys.filter((key) => !removed.includes(key));
     const lost = REQUIRED_FOR.find((role) => {
@@ -35,7 +34,7 @@ export const command: Command = defineCommand({
       else fail(`without ${names.join(" and ")}, ${what}`, { at: dtb, hint });
     }
     for (const { node } of removed) node.remove();
-    await writeFile(output, writeOwnTree(source, control), { edits: dtb });
+    await writeFile(output, await control.write(warn), { edits: dtb });
     note(`wrote ${output} without ${names.join(", ")}`);
   },
 });

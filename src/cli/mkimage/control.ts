@@ -2,7 +2,6 @@
 import { embedPreLoadKey, PRE_LOAD_KEY_PATH } from "../../boot-image/u-boot/pre_load_key.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { writeOwnTree } from "../../fdt/appended.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { cipherOf, embedCipherKey } from "../../fit/cipher.ts";
 import { embedKey, readTrust, type TrustedKey, warnOfOtherKeys } from "../../fit/control.ts";
@@ -76,7 +75,7 @@ export async function withKeys(
 ): Promise<PendingFile> {
   const source = openFile(path);
   const control = await openOwnControl(source, path);
-  const { root } = control.tree;
+  const { root } = control;
   for (const cipher of imagesOf(fit).flatMap((image) => cipherOf(image) ?? [])) {
     embedCipherKey(root, cipher, keys, warn);
   }
@@ -89,5 +88,5 @@ export async function withKeys(
   for (const key of trusted) embedKey(root, key, warn);
   if (readTrust(root).mode === "all") { for (const key of trusted) warnOfUnsigned(fit, key); }
   warnOfOtherKeys(root, trusted.map(({ name }) => name), warn);
-  return { path, source: writeOwnTree(source, control), edits: path };
+  return { path, source: await control.write(warn), edits: path };
 }

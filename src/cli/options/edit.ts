@@ -9,7 +9,7 @@ export const EDIT_OPTIONS = {
   "renew-with": {
     value: "NAME",
     multiple: true,
-    help: "The key of a pre-load header or vblock, where no map names it.",
+    help: "The key of a signed header, where no map names it.",
   },
   ...TIMESTAMP_OPTION,
   ...IN_PLACE_OPTION,

@@ -14,7 +14,7 @@ export async function showGraph(
   const steps: { step: string; target: string; needs: string[] }[] = [];
   const refuse = (): never =>
     fail("a dry run signs nothing, and here a signed part is compressed or encrypted");
-  const graph = await openGraph(readReleaseFile(file), {
+  const graph = await openGraph(await readReleaseFile(file), {
     ...options,
     signing: "deferred",
     keyring: { signer: { sign: refuse } },

@@ -52,9 +52,12 @@ export function print(...parts: Text[]): void {
   line(Deno.stdout, parts);
 }
 
-/** Many lines of a result, in one write. */
+/** Many lines of a result, in one write. They may hold tabs. */
 export function printLines(lines: readonly string[]): void {
-  write(Deno.stdout, lines.map((text) => `${printable(text)}\n`).join(""));
+  write(
+    Deno.stdout,
+    lines.map((text) => `${text.split("\t").map(printable).join("\t")}\n`).join(""),
+  );
 }
 
 /** Lines that fitseal itself wrote, such as help or a PEM block, as they are. */

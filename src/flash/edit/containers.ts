@@ -1,35 +1,11 @@
-/** Putting edited parts back into what holds them, where that is not an fdtmap's image. */
-import { hex } from "../../base/numbers.ts";
-import { readFip, writeFip } from "../../boot-image/trusted-firmware/fip.ts";
+/** Putting edited parts back into what holds them, where that is a FIT, a boot image or an FMAP's image. */
+import { isSettled } from "../../bytes/deferred.ts";
 import { Source } from "../../bytes/source.ts";
 import { replaceImages } from "../../fit/replace.ts";
-import {
-  entriesOfMap,
-  isInside,
-  isWithin,
-  MAX_ALIGNMENT,
-  type Part,
-  placeOf,
-  refusePart,
-} from "../read/part.ts";
-import type { Editing } from "./options.ts";
+import { entriesOfMap, isInside, isWithin, type Part, placeOf, refusePart } from "../read/part.ts";
+import { changesIn, type Editing } from "./options.ts";
 import { renewHeader } from "./renew_header.ts";
 import { padByteOf, refuseTooLarge, withoutExcess } from "./room.ts";
-
-/** The new contents of those of `parts` that change. */
-async function changesIn(parts: readonly Part[], editing: Editing): Promise<Map<Part, Source>> {
-  const changes = new Map<Part, Source>();
-  for (const part of parts) {
-    const data = await editing.rewrite(part);
-    if (data) changes.set(part, data);
-  }
-  return changes;
-}
-
-/** Where a part starts in its parent's contents. */
-function startOf(part: Part): number {
-  return part.offset - part.parent!.contentsOffset;
-}
 
 export async function editFit(part: Part, editing: Editing): Promise<Source> {
   const changes = await changesIn(part.children, editing);
@@ -38,39 +14,40 @@ export async function editFit(part: Part, editing: Editing): Promise<Source> {
   return await replaceImages(part.contents, placeOf(part), images, editing.options);
 }
 
-/** A FIP does not record its alignment, so the coarsest that all its files have is kept. */
-export async function editFip(part: Part, editing: Editing): Promise<Source> {
-  const changes = await changesIn(part.children, editing);
-  const { contents } = part;
-  const certificates = part.children.filter(({ name }) => name.endsWith("-cert"));
-  if (changes.size > 0 && certificates.length > 0 && !certificates.some((c) => changes.has(c))) {
-    editing.options.warn(
-      `${placeOf(part)}: its certificates are not renewed; make them again with TF-A's cert_create`,
-    );
-  }
-  if ([...changes].every(([child, data]) => data.size === child.source.size)) {
-    return [...changes].reduce((all, [child, data]) => all.patch(startOf(child), data), contents);
-  }
-  const fip = readFip(contents, placeOf(part));
-  let align = MAX_ALIGNMENT;
-  while (fip.files.some(({ offset }) => offset % align)) align /= 2;
-  const inOrder = fip.files.toSorted((a, b) => a.offset - b.offset);
-  const files = fip.files.map((file) => {
-    return { ...file, data: changes.get(part.children[inOrder.indexOf(file)]) ?? file.data };
-  });
-  const packed = writeFip(files, { ...fip, align });
-  return fip.size === contents.size ? packed : packed.padTo(contents.size, padByteOf(contents));
+/** A part's contents with `image` in place of its own, and the padding that followed that. */
+function withOldEnd({ contents, bootImage }: Part, image: Source): Source {
+  if (bootImage!.size === contents.size) return image;
+  const rest = contents.slice(bootImage!.size);
+  if (image.size === bootImage!.size) return Source.join([image, rest]);
+  return image.padTo(contents.size, padByteOf(rest));
+}
+
+/** The format makes its header true of the new parts. */
+export async function editBootImage(part: Part, editing: Editing): Promise<Source> {
+  const { bootImage, format, children } = part;
+  const changes = await changesIn(children, editing);
+  if (changes.size === 0) return part.contents;
+  const hint = "Build it again, and replace it whole.";
+  if (!bootImage!.rebuild) refusePart(part, `this ${format!.title} cannot be edited`, hint);
+  // A new checksum would vouch for whatever else is wrong with it.
+  const fault = isSettled(part.contents) && bootImage!.checksumFault?.();
+  if (fault) refusePart(part, `${fault}, so it is not edited`, hint);
+  const parts = children.map((child) => changes.get(child) ?? child.source);
+  return withOldEnd(part, bootImage!.rebuild(parts, editing.options.warn));
 }
 
 /** A header with its image after it cannot be left stale, since it gives that image's size. */
-export async function editPreLoad(part: Part, editing: Editing): Promise<Source> {
-  const { contents, children: [child] } = part;
+export async function editSignedImage(part: Part, editing: Editing): Promise<Source> {
+  const [child] = await part.open();
+  if (!child) {
+    const reason = `no map says what this ${part.format!.title} covers`;
+    refusePart(part, reason, "Build it again, and replace it whole.");
+  }
   const changed = await editing.rewrite(child);
-  if (!changed && !editing.renew?.has(part)) return contents;
+  if (!changed && !editing.renew?.has(part)) return part.contents;
   const data = changed ?? child.contents;
-  const whole = Source.join([(await renewHeader(part, data, editing.options, false))!, data]);
-  const padded = startOf(child) + child.source.size < contents.size;
-  return padded ? whole.padTo(contents.size, padByteOf(contents)) : whole;
+  const header = await renewHeader(part, data, editing.options, false);
+  return withOldEnd(part, Source.join([header!, data]));
 }
 
 /** Areas never move or change size, so the FMAP itself stays as it is. */
@@ -119,48 +96,4 @@ export async function editFmap(flash: Part, editing: Editing): Promise<Source> {
     if (renewed) file = place(file, header, renewed);
   }
   return file;
-}
-
-/** How many bytes a part that was found by scanning may take. */
-function roomOf(part: Part, editing: Editing): number {
-  const { children, image } = part.parent!;
-  const next = children[children.indexOf(part) + 1];
-  // Only padding follows an appended tree, and a FIT's image can be of any size.
-  if (!next && (part.name === "dtb" || (image && part.node))) return Infinity;
-  const room = Math.max(part.node ? 0 : editing.options.room ?? 0, part.source.size);
-  if (!next || part.offset + room <= next.offset) return room;
-  return refusePart(part, `a room of ${hex(room)} bytes would reach into ${next.path}`);
-}
-
-/** Nothing says what the bytes around a part mean, so they stay where and as they are. */
-export async function editInPlace(parent: Part, editing: Editing): Promise<Source> {
-  let all = parent.contents;
-  for (const [part, changed] of await changesIn(parent.children, editing)) {
-    const [start, old, room] = [startOf(part), part.source.size, roomOf(part, editing)];
-    const data = withoutExcess(changed, room);
-    if (part.node && room === old && data.size !== old) {
-      refusePart(
-        part,
-        `it has ${old} bytes, and entries follow it`,
-        "Replace the FIT's whole image.",
-      );
-    }
-    if (data.size > room) {
-      refuseTooLarge(
-        part,
-        data.size,
-        room,
-        "No map says what follows it. State its room with --room SIZE.",
-      );
-    }
-    const after = all.slice(start + old, Math.min(start + old + 1, all.size));
-    const filled = after.size > 0 ? data.padTo(old, padByteOf(after)) : data;
-    const rest = after.size > 0 ? all.slice(Math.min(start + filled.size, all.size)) : Source.EMPTY;
-    all = Source.join([
-      all.slice(0, start),
-      room === Infinity ? filled : filled.padTo(old, 0xff),
-      rest,
-    ]);
-  }
-  return all;
 }

@@ -7,27 +7,24 @@ import {
   checkPlaced,
   checkWhole,
   isInside,
+  isSignedHeader,
   MAX_ALIGNMENT,
   type Part,
   placeOf,
   refusePart,
 } from "../read/part.ts";
-import { editFip, editFit, editFmap, editInPlace, editPreLoad } from "./containers.ts";
+import { editBootImage, editFit, editFmap, editSignedImage } from "./containers.ts";
 import type { Editing, EditOptions, Edits } from "./options.ts";
 import { isSame, padByteOf, withoutExcess } from "./room.ts";
+import { editInPlace } from "./unmapped.ts";
 
 async function editContainer(part: Part, editing: Editing): Promise<Source> {
   if (part.fdtmap) return await (await import("./mapped_image.ts")).editMapped(part, editing);
   if (part.fmap) return await editFmap(part, editing);
   if (part.kind === "fit") return await editFit(part, editing);
-  if (part.kind === "fip") return await editFip(part, editing);
-  if (part.kind === "pre-load" && !part.covers) return await editPreLoad(part, editing);
   if (part.kind === "data") return await editInPlace(part, editing);
   if (part.covers) return part.contents;
-  const reason = part.kind === "vblock"
-    ? "no map says what this vblock covers"
-    : `a ${part.kind} image cannot be edited`;
-  refusePart(part, reason, "Build it again, and replace it whole.");
+  return await (isSignedHeader(part) ? editSignedImage : editBootImage)(part, editing);
 }
 
 /** A FIT that is padded to the size of a partition keeps that size while it fits. */
@@ -49,7 +46,7 @@ function warnIfSignaturesGo(part: Part, data: Source, warn: Warn): void {
 
 /**
  * The contents of `top` with parts of it changed; new signatures in them are deferred. The parts
- * must come from `dissectExpanded`, and are used up.
+ * must come from `findPart` or `openParts`, and are used up.
  */
 export async function editParts(top: Part, edits: Edits, options: EditOptions): Promise<Source> {
   const named = [...edits.contents.keys(), ...edits.renew ?? []];

@@ -6,7 +6,7 @@ import { mappedEntries, placedEntries } from "../maps/fdtmap.ts";
 import type { Built, Entry, EntryKind, Pass, Position } from "../pack/entry.ts";
 import type { Part } from "../read/part.ts";
 
-const CONTAINERS = ["fit", "mkimage", "atf-fip"];
+const CONTAINERS = ["fit", "mkimage"];
 
 export interface Kept extends Entry {
   readonly parent: Kept | undefined;
@@ -74,7 +74,9 @@ function keep(
   const type = !parent || parent.type === "fit" ? "section" : typeOf(node);
   const isSection = !parent || part?.kind === "section";
   const kind: EntryKind = {
-    members: isSection || CONTAINERS.includes(type) ? () => [] : undefined,
+    members: isSection || CONTAINERS.includes(type) || part?.format?.partOfEntry
+      ? () => []
+      : undefined,
     build: (_, pass) => keeping.build(entry, pass),
     check: (_, pass) => keeping.check(entry, pass),
   };

@@ -1,10 +1,10 @@
-/** Following the entries that a map lists inside a FIT or FIP, when that file changes. */
+/** Following the entries that a map lists inside a FIT or a boot image, when that file changes. */
 import { optional } from "../../base/errors.ts";
 import { largest } from "../../base/numbers.ts";
-import { readFip } from "../../boot-image/trusted-firmware/fip.ts";
+import type { BootFormat } from "../../boot-image/format.ts";
+import { formatOfEntry, loadFormat } from "../../boot-image/table.ts";
 import { Source } from "../../bytes/source.ts";
 import { payloadRange, tryReadFit } from "../../fit/fit.ts";
-import { uuidOf } from "../entries/atf_fip.ts";
 import type { Placed } from "../pack/entry.ts";
 import type { Kept } from "./existing_entry.ts";
 
@@ -20,11 +20,11 @@ function inFit(data: Source): Locate {
   };
 }
 
-function inFip(data: Source): Locate {
-  const files = optional(() => readFip(data).files) ?? [];
+function inBootImage(format: BootFormat, data: Source): Locate {
+  const parts = optional(() => format.read(data, "", true))?.parts ?? [];
   return ({ node }) => {
-    const file = files.find(({ uuid }) => uuid === optional(() => uuidOf(node)));
-    return file && { offset: file.offset, size: file.data.size };
+    const part = parts.find(({ name }) => name === optional(() => format.partOfEntry?.(node)));
+    return part && { offset: part.offset, size: part.source.size };
   };
 }
 
@@ -42,28 +42,30 @@ function inSection({ children, old }: Kept, data: Source): Locate {
   };
 }
 
+async function locator(entry: Kept, data: Source): Promise<Locate> {
+  if (entry.type === "fit") return inFit(data);
+  const format = formatOfEntry(entry.type);
+  return format ? inBootImage(await loadFormat(format), data) : inSection(entry, data);
+}
+
 /** The entries inside `entry`. `changed` is its new contents, if it has any. */
-export function placeInner(entry: Kept, changed: Source | undefined): Placed[] {
+export async function placeInner(entry: Kept, changed: Source | undefined): Promise<Placed[]> {
   const opaque = entry.old.uncompressedSize !== undefined || entry.type === "mkimage";
   const data = opaque ? undefined : changed;
-  const locate = data &&
-    (entry.type === "fit"
-      ? inFit(data)
-      : entry.type === "atf-fip"
-      ? inFip(data)
-      : inSection(entry, data));
-  return entry.children.map((inner) => {
-    const found = locate ? locate(inner) : inner.old;
-    const { offset, size } = found ?? { offset: 0, size: 0 };
+  const locate = data && await locator(entry, data);
+  const placed: Placed[] = [];
+  for (const inner of entry.children) {
+    const { offset, size } = (locate ? locate(inner) : inner.old) ?? { offset: 0, size: 0 };
     const bytes = data && offset + size <= data.size
       ? data.slice(offset, offset + size)
       : undefined;
     const built = {
       data: bytes ?? Source.fill(inner.old.contentsSize),
-      children: placeInner(inner, bytes),
+      children: await placeInner(inner, bytes),
       uncompressedSize: inner.old.uncompressedSize,
       unchanged: !bytes,
     };
-    return { entry: inner, built, offset, size };
-  });
+    placed.push({ entry: inner, built, offset, size });
+  }
+  return placed;
 }

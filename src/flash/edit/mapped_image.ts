@@ -9,12 +9,11 @@ import { isBlank } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { NO_KEYS } from "../../keys/keyring.ts";
-import { checkFollowed } from "../entries/pre_load.ts";
 import { isEncoded } from "../layout/compression.ts";
 import { byteOf } from "../layout/placement.ts";
 import type { Built, Pass } from "../pack/entry.ts";
 import { layOut } from "../pack/passes.ts";
-import { paddedBytes } from "../pack/place.ts";
+import { checkFollowed, paddedBytes } from "../pack/place.ts";
 import {
   checkPlaced,
   entriesOfMap,
@@ -100,7 +99,7 @@ class MappedEdit implements Keeping {
     return {
       ...changed ? { uncompressedSize: node.number("uncomp-size") } : asItWas(entry),
       data,
-      children: placeInner(entry, changed),
+      children: await placeInner(entry, changed),
       padByte: type === "fill"
         ? byteOf(node, "fill-byte")
         : entry.kind.members && entry.frame.padByte,
@@ -142,13 +141,13 @@ class MappedEdit implements Keeping {
     if (!forced && contents.at(-1)!.unchanged && !this.#exact) {
       // The map does not tell the last entry's contents from its padding, but the old header does.
       const before = covered.slice(0, -1).reduce((sum, { old }) => sum + old.contentsSize, 0);
-      const last = (part.preLoad?.imageSize ?? part.vblock!.body.covers) - before;
+      const last = part.bootImage!.signed!.coveredSize - before;
       const excess = contents.at(-1)!.data.size - last;
       if (last >= 0 && excess > 0) data = data.slice(0, data.size - excess);
     }
     const options = { ...this.editing.options, warn: pass.options.warn };
     const header = await renewHeader(part, data, options, !forced && !options.mustRenew);
-    if (header && part.preLoad) this.#renewed.add(entry);
+    if (header && part.bootImage!.signed!.precedes) this.#renewed.add(entry);
     return header;
   }
 

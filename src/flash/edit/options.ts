@@ -11,7 +11,7 @@ export interface EditOptions {
   readonly warn: Warn;
   /** Where there is no map: the bytes that an edited part may take, from its start. */
   readonly room?: number;
-  /** Keys to try for a pre-load header or vblock whose key no map names. */
+  /** Keys to try for a signed header whose key no map names. */
   readonly renewWith?: readonly string[];
   /** A signature or header that cannot be renewed is an error, and not a warning. */
   readonly mustRenew?: boolean;
@@ -20,7 +20,7 @@ export interface EditOptions {
 export interface Edits {
   /** New contents, in the form in which they are stored. */
   readonly contents: ReadonlyMap<Part, Source>;
-  /** Pre-load headers and vblocks to sign again, whether or not anything changes. */
+  /** Signed headers to sign again, whether or not anything changes. */
   readonly renew?: ReadonlySet<Part>;
 }
 
@@ -29,4 +29,17 @@ export interface Editing extends Edits {
   readonly options: EditOptions;
   /** A part's new contents, with all edits in it made; undefined where it stays as it is. */
   rewrite(part: Part): Promise<Source | undefined>;
+}
+
+/** The new contents of those of `parts` that change. */
+export async function changesIn(
+  parts: readonly Part[],
+  editing: Editing,
+): Promise<Map<Part, Source>> {
+  const changes = new Map<Part, Source>();
+  for (const part of parts) {
+    const data = await editing.rewrite(part);
+    if (data) changes.set(part, data);
+  }
+  return changes;
 }

@@ -1,6 +1,4 @@
-/** Signing again where a pre-load header or vblock covers what an edit changed. */
-import { isDataKey, writeVblock } from "../../boot-image/chromium/vblock.ts";
-import { findPreLoadScheme, writePreLoad } from "../../boot-image/u-boot/pre_load.ts";
+/** Signing again where a signed header covers what an edit changed. */
 import type { Source } from "../../bytes/source.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import { keyInFile } from "../layout/key_names.ts";
@@ -15,15 +13,9 @@ async function signWith(
   keys: Keyring,
 ): Promise<Source | undefined> {
   const key = keys.lookup(keyName);
-  const { preLoad, vblock } = part;
-  const label = part.path || part.name;
-  if (key && vblock && isDataKey(vblock.keyBlock, key)) {
-    return writeVblock(data, { ...vblock, keyName, label }, keys);
-  }
-  const scheme = key && preLoad && await findPreLoadScheme(preLoad, key);
-  if (!scheme) return undefined;
-  const { version, header } = preLoad;
-  return writePreLoad(data, { keyName, scheme, version, headerSize: header.size, label }, keys);
+  const signed = part.bootImage!.signed!;
+  const scheme = key && await signed.schemeOf(key);
+  return scheme && signed.renew(data, { keyName, scheme, label: part.path || part.name }, keys);
 }
 
 /** The header for new data. Without its key this is an error or, if `lenient`, a warning. */
@@ -33,13 +25,13 @@ export async function renewHeader(
   { keys, renewWith = [], warn }: EditOptions,
   lenient: boolean,
 ): Promise<Source | undefined> {
-  const file = part.node?.string(part.vblock ? "signprivate" : "key-name");
+  const { title: what, keyProperty = "" } = part.format!;
+  const file = part.node?.string(keyProperty);
   const named = file ? [keyInFile(file, undefined).name] : [];
   for (const name of keys ? [...named, ...renewWith] : []) {
     const header = await signWith(part, data, name, keys!);
     if (header) return header;
   }
-  const what = part.vblock ? "vblock" : "pre-load header";
   const key = file ? `its key "${named[0]}"` : "its key";
   const how = `--keys DIR${file ? "" : " --renew-with KEY"}`;
   if (!lenient) {

@@ -3,14 +3,22 @@ import { fail } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
 import { allSignatures, type Fit, tryReadFit } from "../../fit/fit.ts";
 import { needsKeys, signFit, type SignOptions } from "../../fit/sign.ts";
-import { checkWhole, findPart, type Part, placeOf, refusePart, walkParts } from "../read/part.ts";
-import { dissectExpanded } from "../read/read_image.ts";
+import {
+  checkWhole,
+  findPart,
+  isSignedHeader,
+  openParts,
+  type Part,
+  placeOf,
+  refusePart,
+} from "../read/part.ts";
+import { openImage } from "../read/read_image.ts";
 import { editParts } from "./edit.ts";
 import type { EditOptions } from "./options.ts";
 
 export interface SignFileOptions extends SignOptions, Pick<EditOptions, "room" | "renewWith"> {
   /**
-   * The paths of FITs to sign, and of pre-load headers and vblocks to renew. By default each FIT
+   * The paths of FITs to sign, and of signed headers to renew. By default each FIT
    * that asks for a signature, or each FIT where `add` is given.
    */
   readonly entries?: readonly string[];
@@ -31,8 +39,10 @@ const ADVICE =
 
 /** What is in an opaque entry or in a FIT's payload is data, unless it is asked for by name. */
 function holdsBootImages(part: Part): boolean {
-  if (part.kind === "data") return !part.parent;
-  return ["flash", "section", "pre-load", "fip"].includes(part.kind);
+  if (part.kind === "flash" || part.kind === "section" || part.format?.holdsStages) return true;
+  const isLoose = (part?: Part): boolean =>
+    !part || (part.kind === "data" || !!part.bootImage) && isLoose(part.parent);
+  return isLoose(part);
 }
 
 function keysNamedIn(fit: Fit, { add = [], keyName }: Choice): string[] {
@@ -43,20 +53,22 @@ function keysNamedIn(fit: Fit, { add = [], keyName }: Choice): string[] {
 }
 
 /** Chooses what to sign. `replaced` gives the contents of parts that are about to be replaced. */
-export function planSigning(
+export async function planSigning(
   root: Part,
   choice: Choice,
   replaced: ReadonlyMap<Part, Source> = new Map(),
-): SigningPlan {
+): Promise<SigningPlan> {
   const { entries = [], add = [], only } = choice;
   const fitIn = (part: Part): Fit | undefined =>
     replaced.has(part) ? tryReadFit(replaced.get(part)!, placeOf(part)) : part.fit;
-  const named = [...new Set(entries.map((path) => path === "/" ? root : findPart(root, path)))];
+  const found = new Set<Part>();
+  for (const path of entries) found.add(path === "/" ? root : await findPart(root, path));
+  const named = [...found];
   const seen = named.length > 0
     ? named
-    : [...walkParts(root, (part) => holdsBootImages(part) && !replaced.has(part))];
+    : await openParts(root, (part) => holdsBootImages(part) && !replaced.has(part));
   for (const part of seen) if (!replaced.has(part)) checkWhole(part);
-  const renew = new Set(named.filter(({ preLoad, vblock }) => preLoad ?? vblock));
+  const renew = new Set(named.filter(isSignedHeader));
   const asks = (part: Part): boolean => add.length > 0 || needsKeys(fitIn(part)!.tree.root);
   for (const part of named.filter((part) => !renew.has(part))) {
     if (!fitIn(part)) refusePart(part, "it is not a FIT, so it cannot be signed");
@@ -83,17 +95,17 @@ export function planSigning(
 
 /**
  * The file with its signatures, which are deferred: settle or write the result to have them made.
- * Maps, hashes, pre-load headers and vblocks that depend on them are renewed too.
+ * Maps, hashes and headers that depend on them are renewed too.
  */
 export async function signFile(
   source: Source,
   name: string,
   options: SignFileOptions,
 ): Promise<Source> {
-  const root = await dissectExpanded(source, name);
+  const root = await openImage(source, name);
   const { entries = [], replacement } = options;
-  const replaced = new Map(replacement ? [[findPart(root, entries[0]), replacement]] : []);
-  const { fits, renew } = planSigning(root, options, replaced);
+  const replaced = new Map(replacement ? [[await findPart(root, entries[0]), replacement]] : []);
+  const { fits, renew } = await planSigning(root, options, replaced);
   const contents = new Map<Part, Source>();
   for (const { part, only } of fits) {
     contents.set(

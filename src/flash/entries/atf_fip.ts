@@ -1,34 +1,27 @@
 /** `atf-fip`: a Firmware Image Package of the entries inside it. */
-import { choices, namesOf, rowOf } from "../../base/suggest.ts";
 import {
   FIP_TYPES,
   fipName,
   readFip,
-  UUID_SIZE,
+  uuidOf,
   writeFip,
 } from "../../boot-image/trusted-firmware/fip.ts";
-import { toHex } from "../../bytes/encoding.ts";
-import type { Node } from "../../fdt/tree.ts";
 import { alignment } from "../layout/placement.ts";
 import { type EntryKind, lacksOf } from "../pack/entry.ts";
 import { buildEach, childMembers } from "./section.ts";
 
-export function uuidOf(node: Node): string {
-  if (Object.hasOwn(FIP_TYPES, node.name)) return FIP_TYPES[node.name];
-  const uuid = node.get("fip-uuid");
-  if (uuid) {
-    const digits = uuid.size === UUID_SIZE ? toHex(uuid.read()) : "";
-    if (/[^0]/.test(digits)) return digits;
-    node.fail(`fip-uuid must be ${UUID_SIZE} bytes, not all zero`, { property: "fip-uuid" });
-  }
-  const type = node.string("fip-type") ??
-    node.fail("it needs fip-type or fip-uuid, since its name is no FIP type", {
-      hint: choices(node.name, namesOf(FIP_TYPES)),
-    });
-  return rowOf(FIP_TYPES, type, "FIP type", node.at("fip-type"));
-}
-
 export const atfFip: EntryKind = {
+  wraps: true,
+  fields: {
+    "fip-align": { is: "size", help: "The alignment of each file in a FIP." },
+    "fip-hdr-flags": { is: "address", help: "The flags in a FIP's header." },
+  },
+  memberFields: {
+    "fip-type": { is: "text", help: "What a file in a FIP is, as fiptool names it." },
+    "fip-uuid": { is: "uuid", help: "Its UUID, where fiptool has no name for it." },
+    "fip-flags": { is: "address", help: "Its flags in the FIP." },
+  },
+  isFileName: (name) => Object.hasOwn(FIP_TYPES, name),
   members: (node) =>
     childMembers(node).map(({ node }) => {
       const plain = Object.hasOwn(FIP_TYPES, node.name) && !node.has("type");

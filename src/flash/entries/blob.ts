@@ -86,6 +86,10 @@ export function blobKind(spec: BlobSpec): EntryKind {
 }
 
 export const blobList: EntryKind = {
+  fields: {
+    filenames: { is: "texts", help: "The files of a blob-ext-list." },
+    optional: { is: "flag", help: "Leave an external blob out where its file is absent." },
+  },
   needs: ["filenames"],
   compresses: true,
   async build(entry, pass) {

@@ -5,6 +5,7 @@ import {
   type Built,
   entriesIn,
   type Entry,
+  type EntryFields,
   type EntryKind,
   lacksOf,
   type Pass,
@@ -27,4 +28,8 @@ export async function collect(entry: Entry, pass: Pass): Promise<Built> {
   return { data: Source.join(contents.map(({ data }) => data)), lacks: lacksOf(contents) };
 }
 
-export const collection: EntryKind = { needs: ["content"], build: collect };
+export const CONTENT_FIELD: EntryFields = {
+  content: { is: "entries", help: "The entries that it copies or signs, by name or path." },
+};
+
+export const collection: EntryKind = { needs: ["content"], fields: CONTENT_FIELD, build: collect };

@@ -75,4 +75,12 @@ export function treeKind(file: string): EntryKind {
   };
 }
 
-export const splTreeWithKey: EntryKind = { ...treeKind(SPL_TREE), needs: ["key-name-hint"] };
+export const splTreeWithKey: EntryKind = {
+  ...treeKind(SPL_TREE),
+  needs: ["key-name-hint"],
+  fields: {
+    "key-name-hint": { is: "text", help: "The key to put in SPL's device tree." },
+    "algo": { is: "text", help: "The algorithm of the key in SPL's device tree." },
+    "required": { is: REQUIRED_FOR, help: "What that key must have signed." },
+  },
+};

@@ -15,6 +15,15 @@ function smallFile(node: Node, property: string, options: PackOptions): Uint8Arr
 }
 
 export const encrypted: EntryKind = {
+  fields: {
+    "algo": { is: "text", help: "The cipher of encrypted data." },
+    "iv-filename": { is: "input", help: "The IV of encrypted data." },
+    "key-filename": {
+      is: "input",
+      help: "The key of encrypted data, which then is in the image's map.",
+    },
+    "key-source": { is: "text", help: "Where the board finds the key of encrypted data." },
+  },
   needs: ["algo"],
   prepare({ node }, options) {
     const iv = smallFile(node, "iv-filename", options) ?? node.fail("it needs iv-filename");

@@ -21,6 +21,7 @@ function variablesIn(text: Source): Source {
 }
 
 export const environment: EntryKind = {
+  fields: { "fill-byte": { is: "byte", help: "The byte after an environment's variables." } },
   needs: ["size"],
   takesFile: true,
   async build(entry, pass) {

@@ -6,6 +6,7 @@ import type { EntryKind } from "../pack/entry.ts";
 import { argumentOf } from "../pack/inputs.ts";
 
 export const fill: EntryKind = {
+  fields: { "fill-byte": { is: "byte", help: "The byte of a fill." } },
   needs: ["size"],
   build({ node, rules }) {
     const padByte = byteOf(node, "fill-byte");
@@ -14,6 +15,7 @@ export const fill: EntryKind = {
 };
 
 export const text: EntryKind = {
+  fields: { text: { is: "text", help: "The text of a text entry." } },
   build({ node }, { options }) {
     const label = argumentOf(node, "text-label", options);
     const value = node.string("text") || (label && argumentOf(node, label, options));

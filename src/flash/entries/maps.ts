@@ -23,6 +23,7 @@ export const fdtmap: EntryKind = {
 };
 
 export const imageHeader: EntryKind = {
+  fields: { location: { is: ["start", "end"], help: "Where an image-header is." } },
   prepare(entry) {
     const { node, rules } = entry;
     const { children, frame } = entry.parent!;

@@ -1,7 +1,7 @@
-/** `mkimage`: a legacy or Rockchip image of the entries inside it. */
+/** `mkimage`: a boot image of the entries inside it. */
 import { join } from "node:path";
-import { buildBootImage, parseImageArguments } from "../../boot-image/mkimage_options.ts";
-import { LEGACY_HEADER_SIZE } from "../../boot-image/u-boot/legacy.ts";
+import type { BuildContext } from "../../boot-image/format.ts";
+import { builderFor, parseImageArguments } from "../../boot-image/mkimage_options.ts";
 import { portable } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import {
@@ -12,6 +12,7 @@ import {
   type Pass,
   type Placed,
 } from "../pack/entry.ts";
+import { findInput } from "../pack/inputs.ts";
 import { placeEntry } from "../pack/place.ts";
 import { buildEach, childMembers } from "./section.ts";
 
@@ -19,7 +20,7 @@ import { buildEach, childMembers } from "./section.ts";
  * Where binman says the first entry is: after a script's header and its table of sizes. It says so
  * for every type, and early phases that take symbols from it must get the same values here.
  */
-const ASSUMED_START = LEGACY_HEADER_SIZE + 8;
+const ASSUMED_START = 64 + 8;
 
 /** binman passes the name of a scratch file, and a legacy header keeps that name. */
 function scratchName({ node, name, children }: Entry, { options }: Pass): string | undefined {
@@ -40,8 +41,22 @@ function assumedPlaces(entries: readonly Entry[], contents: readonly Built[]): P
   });
 }
 
+/** A configuration file, and what it names, is looked for among the inputs. */
+function buildContextOf({ node }: Entry, { options }: Pass, at: string): BuildContext {
+  const { files, timestamp, warn } = options;
+  const open = (name: string, where?: string): Source =>
+    files.open(findInput(name, options) ?? name, where ?? node.at("args"));
+  const exists = (name: string): boolean => files.exists(findInput(name, options) ?? name);
+  return { timestamp, warn, at, files: { ...files, open, exists } };
+}
+
 export const mkimage: EntryKind = {
   needs: ["args"],
+  wraps: true,
+  fields: {
+    "args": { is: "texts", help: "mkimage's options." },
+    "multiple-data-files": { is: "flag", help: "Give mkimage each entry as a file of its own." },
+  },
   members: childMembers,
   async build(entry, pass) {
     const { node } = entry;
@@ -56,7 +71,8 @@ export const mkimage: EntryKind = {
     const present = contents.filter(({ lacks, data }) => !lacks?.length || data.size > 0)
       .map(({ data }) => data);
     const files = node.has("multiple-data-files") ? present : [Source.join(present)];
-    const data = buildBootImage(files, args, { ...pass.options, at });
+    const { builder, order } = await builderFor(args, at);
+    const data = await builder.build({ ...order, data: files }, buildContextOf(entry, pass, at));
     return { data, children, lacks, padByte: entry.frame.padByte };
   },
 };

@@ -1,20 +1,16 @@
 /** `pre-load`: U-Boot's signed header for the entries that follow it. */
 import { askedAt } from "../../base/errors.ts";
-import { hex } from "../../base/numbers.ts";
 import { preLoadScheme, writePreLoad } from "../../boot-image/u-boot/pre_load.ts";
-import type { Scheme } from "../../crypto/scheme.ts";
+import { defaultAlgo, PADDINGS, type Scheme } from "../../crypto/scheme.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { keyInFile } from "../layout/key_names.ts";
 import { quantity } from "../layout/placement.ts";
-import {
-  type Entry,
-  type EntryKind,
-  imageOf,
-  type Pass,
-  refuseToSignLacking,
-} from "../pack/entry.ts";
+import { type EntryKind, refuseToSignLacking } from "../pack/entry.ts";
 import { argumentOf } from "../pack/inputs.ts";
-import { collect, contentOf } from "./collection.ts";
+import { checkFollowed } from "../pack/place.ts";
+import { collect, CONTENT_FIELD, contentOf } from "./collection.ts";
+
+const USUAL_HEADER_SIZE = 4096;
 
 function schemeOf(node: Node): Scheme {
   return askedAt(
@@ -23,28 +19,27 @@ function schemeOf(node: Node): Scheme {
   );
 }
 
-/** U-Boot checks the bytes right after the header, whatever the description meant. */
-export function checkFollowed(entry: Entry, content: readonly Entry[], pass: Pass): void {
-  // A header in an image of its own is joined to its data by someone else.
-  if (content.some((other) => imageOf(other) !== imageOf(entry))) return;
-  const header = pass.position(entry);
-  let end = header.start + header.contentsSize;
-  for (const other of content) {
-    const { start, contentsSize } = pass.position(other);
-    if (start !== end && contentsSize > 0) {
-      entry.node.fail(
-        `U-Boot would check the bytes at ${hex(end)}, but ${other.node.path} is at ${hex(start)}`,
-        {
-          property: "content",
-          hint: "Its content must follow it with no gap. Put padded entries in one section.",
-        },
-      );
-    }
-    end += contentsSize;
-  }
-}
-
 export const preLoad: EntryKind = {
+  fields: {
+    ...CONTENT_FIELD,
+    "key-name": { is: "text", help: "The key that signs a pre-load header." },
+    "algo-name": {
+      is: "text",
+      help: "Its algorithm; by default SHA-256 with the kind of the key.",
+    },
+    "padding-name": { is: PADDINGS, help: "Its padding; by default pkcs-1.5." },
+    "header-size": { is: "size", help: "Its size; by default 4096." },
+    "version": { is: "cell", help: "The version in a pre-load header; by default 1." },
+  },
+  defaults(node, keys) {
+    if (!node.has("version")) node.set("version", 1);
+    const key = node.string("key-name");
+    if (!key) return;
+    if (!node.has("header-size")) node.set("header-size", USUAL_HEADER_SIZE);
+    if (!node.has("algo-name")) {
+      node.set("algo-name", defaultAlgo(keys.publicKey(key, node.at("key-name")).kind));
+    }
+  },
   needs: ["content", "algo-name", "key-name", "header-size", "version"],
   async build(entry, pass) {
     const { node } = entry;

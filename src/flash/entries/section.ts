@@ -1,5 +1,6 @@
 /** `section`, and `files`, which is a section of the files that match a pattern. */
 import { basename, dirname, join } from "node:path";
+import { COMPRESSORS } from "../../bytes/compress/mod.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { portable, under } from "../../bytes/files.ts";
 import type { Node } from "../../fdt/tree.ts";
@@ -52,6 +53,15 @@ function matchedPart(path: string, folder: string): string {
 export const files: EntryKind = {
   ...section,
   needs: ["pattern"],
+  fields: {
+    "pattern": { is: "text", help: "The files of a files entry." },
+    "files-compress": {
+      is: ["none", ...COMPRESSORS],
+      help: "How each of those files is compressed.",
+    },
+    "files-align": { is: "size", help: "How each of those files is aligned." },
+    "require-matches": { is: "flag", help: "It is an error if the pattern matches no file." },
+  },
   members(node, options) {
     const pattern = node.requiredString("pattern");
     const found = options.folders.flatMap((folder) =>

@@ -6,7 +6,7 @@ import type { Node } from "../../fdt/tree.ts";
 import { keyInFile } from "../layout/key_names.ts";
 import { type EntryKind, type PackOptions, refuseToSignLacking } from "../pack/entry.ts";
 import { argumentOf, openInput } from "../pack/inputs.ts";
-import { collect } from "./collection.ts";
+import { collect, CONTENT_FIELD } from "./collection.ts";
 
 function required(node: Node, name: string, options: PackOptions): string {
   return argumentOf(node, name, options) || node.fail(`this vblock entry needs ${name}`);
@@ -29,6 +29,17 @@ function keyFile(node: Node, property: string, options: PackOptions): [Source, s
 }
 
 export const vblock: EntryKind = {
+  fields: {
+    ...CONTENT_FIELD,
+    "signprivate": { is: "text", help: "The key that signs a vblock." },
+    "keyblock": { is: "input", help: "The key block for that key." },
+    "kernelkey": { is: "input", help: "The .vbpubk that the firmware checks kernels with." },
+    "version": { is: "cell", help: "The version in a vblock; by default 1." },
+    "preamble-flags": { is: "cell", help: "A vblock's flags." },
+  },
+  defaults(node) {
+    if (!node.has("version")) node.set("version", 1);
+  },
   needs: ["content"],
   async build(entry, pass) {
     const { node } = entry;

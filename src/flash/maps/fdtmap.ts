@@ -1,6 +1,7 @@
 /** binman's map of an image: its description with every position, and the header that finds it. */
 import { attempt, fail, FitsealError } from "../../base/errors.ts";
 import { hex, MIB } from "../../base/numbers.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
 import { fixedWidth, joinBytes, littleEndian, utf8, viewOf } from "../../bytes/encoding.ts";
 import { findAll } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
@@ -8,7 +9,6 @@ import { readTree } from "../../fdt/read.ts";
 import type { Node, Tree } from "../../fdt/tree.ts";
 import { writeTree } from "../../fdt/write.ts";
 import { isAnnotation, quantity, readFrame, typeOf } from "../layout/placement.ts";
-import { withoutPending } from "../pending.ts";
 
 export const FDTMAP_HEADER: Uint8Array = fixedWidth(utf8("_FDTMAP_"), 16);
 const IMAGE_HEADER_MAGIC = utf8("BinM");

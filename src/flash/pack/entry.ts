@@ -123,7 +123,40 @@ export interface Member {
   readonly whole?: boolean;
 }
 
+/** A field that an entry takes in a release file. It becomes the property of the same name. */
+interface EntryField {
+  /**
+   * A list is the words to choose from. An `input` is a file or output, which the entry gets from
+   * `openInput`; `entries` are names of other entries, which become references.
+   */
+  readonly is:
+    | "text"
+    | "texts"
+    | "flag"
+    | "size"
+    | "address"
+    | "byte"
+    | "cell"
+    | "uuid"
+    | "input"
+    | "entries"
+    | readonly string[];
+  readonly help: string;
+}
+
+export type EntryFields = Readonly<Record<string, EntryField>>;
+
 export interface EntryKind {
+  /** What it takes in a release file, beyond the fields that follow from the rest of this. */
+  readonly fields?: EntryFields;
+  /** What the entries inside it take there. */
+  readonly memberFields?: EntryFields;
+  /** Sets what a release file may leave out. */
+  defaults?(node: Node, keys: Keyring): void;
+  /** Whether an entry of this name inside it is a plain file, whatever type has that name. */
+  isFileName?(name: string): boolean;
+  /** It puts the entries inside it in a format of its own, and does not merely lay them out. */
+  readonly wraps?: boolean;
   /** Properties that the node must have. */
   readonly needs?: readonly string[];
   /** Whether `compress` applies. */

@@ -2,7 +2,7 @@
 import { alignUp, bothBases, hex, largest } from "../../base/numbers.ts";
 import { Source } from "../../bytes/source.ts";
 import { compressionOf } from "../layout/placement.ts";
-import type { Built, Entry, Placed } from "./entry.ts";
+import { type Built, type Entry, imageOf, type Pass, type Placed } from "./entry.ts";
 
 /** One entry at its offset, or else at the first that its alignment allows from `cursor`. */
 export function placeEntry(entry: Entry, built: Built, cursor: number): Placed {
@@ -117,4 +117,25 @@ export function joinEntries(
   );
   return placed.filter(({ entry, built }) => entry.rules.overlap && !built.transparent)
     .reduce((data, item) => data.patch(item.offset - skip, paddedBytes(item, padByte)), base);
+}
+
+/** For a header that signs the bytes right after it, whatever the description meant. */
+export function checkFollowed(entry: Entry, content: readonly Entry[], pass: Pass): void {
+  // A header in an image of its own is joined to its data by someone else.
+  if (content.some((other) => imageOf(other) !== imageOf(entry))) return;
+  const header = pass.position(entry);
+  let end = header.start + header.contentsSize;
+  for (const other of content) {
+    const { start, contentsSize } = pass.position(other);
+    if (start !== end && contentsSize > 0) {
+      entry.node.fail(
+        `U-Boot would check the bytes at ${hex(end)}, but ${other.node.path} is at ${hex(start)}`,
+        {
+          property: "content",
+          hint: "Its content must follow it with no gap. Put padded entries in one section.",
+        },
+      );
+    }
+    end += contentsSize;
+  }
 }

@@ -1,11 +1,9 @@
 /** What `ls` says of a file, as data. */
 import { optional } from "../../base/errors.ts";
 import { counted, hex } from "../../base/numbers.ts";
-import { readLegacy } from "../../boot-image/u-boot/legacy.ts";
 import { isBlank } from "../../bytes/search.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { configurationsOf, hashesOf, signaturesOf } from "../../fit/fit.ts";
-import { ARCHITECTURES, COMPRESSIONS, IMAGE_TYPES, nameOfCode, SYSTEMS } from "../../fit/names.ts";
 import { compressionOf } from "../layout/placement.ts";
 import type { Part, PartKind } from "./part.ts";
 
@@ -87,34 +85,18 @@ function imageFacts(image: Node): Facts {
   };
 }
 
-function legacyFacts(part: Part): Facts {
-  const header = optional(() => readLegacy(part.contents, part.name));
-  return header
-    ? {
-      name: header.name,
-      type: nameOfCode(IMAGE_TYPES, header.type),
-      arch: nameOfCode(ARCHITECTURES, header.arch),
-      os: nameOfCode(SYSTEMS, header.os),
-      compression: nameOfCode(COMPRESSIONS, header.compression),
-      load: hex(header.load),
-      entry: hex(header.entry),
-    }
-    : {};
-}
-
 function factsOf(part: Part): Facts {
-  const { image, node, fit, tree, preLoad, vblock, fdtmap, fmap } = part;
+  const { image, node, fit, tree, bootImage, fdtmap, fmap } = part;
   const keys = tree?.root.child("signature")?.list() ?? [];
   return {
-    ...part.kind === "legacy" ? legacyFacts(part) : {},
+    ...bootImage?.facts,
     ...image ? imageFacts(image) : {},
     ...fit && { description: fit.tree.root.string("description") },
     ...tree && {
       model: tree.root.string("model"),
       trusts: keys.map((key) => key.string("key-name-hint") ?? key.name).join(", ") || undefined,
     },
-    ...preLoad && { version: hex(preLoad.version), covers: counted(preLoad.imageSize, "byte") },
-    ...vblock && { version: String(vblock.version), covers: counted(vblock.body.covers, "byte") },
+    covers: bootImage?.signed && counted(bootImage.signed.coveredSize, "byte"),
     map: fdtmap ? "fdtmap" : fmap && "FMAP",
     repack: fdtmap && (fdtmap.tree.root.has("allow-repack") ? "allowed" : "not allowed"),
     compress: node && compressionOf(node),

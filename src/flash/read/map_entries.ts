@@ -1,27 +1,20 @@
 /** The entries that an fdtmap or FMAP lists. */
-import { attempt, FitsealError, optional } from "../../base/errors.ts";
+import { attempt, attemptAsync, FitsealError, optional } from "../../base/errors.ts";
 import { bothBases, hex } from "../../base/numbers.ts";
+import { formatOfEntry } from "../../boot-image/table.ts";
 import { COMPRESSORS } from "../../bytes/compress/mod.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { isEncoded } from "../layout/compression.ts";
+import { decode, isEncoded } from "../layout/compression.ts";
 import { compressionOf, quantity, readFrame, typeOf } from "../layout/placement.ts";
 import { type Fdtmap, findFdtmap, isMappedSection, mappedEntries } from "../maps/fdtmap.ts";
 import { type Area, findFmap, type FoundFmap } from "../maps/fmap.ts";
-import { withoutPending } from "../pending.ts";
-import type { PartKind } from "./part.ts";
-import { type Dissection, type Find, problemOf, type Reading } from "./reading.ts";
-import { readFormat, vblock } from "./recognise.ts";
+import { type Budget, type Find, problemOf, type Reading } from "./reading.ts";
+import { readAs, recognise } from "./recognise.ts";
 
 const MAP_TYPES = ["fdtmap", "fmap", "image-header"];
 const MAX_ENTRIES = 20_000;
-
-/** What the contents of these entry types must be. */
-const EXPECTED: Readonly<Record<string, PartKind>> = {
-  "fit": "fit",
-  "pre-load": "pre-load",
-  "atf-fip": "fip",
-};
 
 function outside(offset: number, size: number, room: number): string | undefined {
   if (offset >= 0 && offset + size <= room) return undefined;
@@ -73,7 +66,8 @@ function sectionFinds(node: Node, body: Source): Find[] {
   return markOverlaps(entries.map((child) => entryFind(child, body, skip)));
 }
 
-function readSection({ node, source, contentsStart }: Find, { expanded }: Dissection): Reading {
+async function readSection(find: Find, contents: Source, budget: Budget): Promise<Reading> {
+  const { node, source, contentsStart } = find;
   const format = compressionOf(node!);
   if (!format) {
     return {
@@ -82,10 +76,11 @@ function readSection({ node, source, contentsStart }: Find, { expanded }: Dissec
     };
   }
   if (!COMPRESSORS.some((name) => name === format)) return { kind: "data" };
-  const body = expanded.get(node!.path);
+  const body = await attemptAsync(() => decode(node!, contents, budget.expandable));
   if (body instanceof FitsealError) return { kind: "section", problem: problemOf(body) };
-  const inside = body &&
-    (() => sectionFinds(node!, body).map((find) => ({ ...find, restarts: true })));
+  budget.expandable -= body.size;
+  const inside = (): Find[] =>
+    sectionFinds(node!, body).map((find) => ({ ...find, restarts: true }));
   return { kind: "section", expanded: body, inside };
 }
 
@@ -106,9 +101,9 @@ function withImageEntries(image: Find, fit: Node): Find {
   return { ...image, node, reading: usable ? { kind: "data", inside: () => finds! } : undefined };
 }
 
-/** A file in a FIP goes by the name of its entry, where the map has one at its place. */
-function withFipEntry(file: Find, fip: Node): Find {
-  const node = mappedEntries(fip).find((entry) =>
+/** A part of a boot image goes by the name of its entry, where the map has one at its place. */
+function withOwnEntry(file: Find, holder: Node): Find {
+  const node = mappedEntries(holder).find((entry) =>
     quantity(entry, "offset") === file.offset && quantity(entry, "size") === file.source.size
   );
   return node && file.source.size > 0
@@ -116,29 +111,29 @@ function withFipEntry(file: Find, fip: Node): Find {
     : file;
 }
 
-/** An entry of an fdtmap. `format` tells what its contents start with. */
-export function readEntry(
+/** An entry of an fdtmap, where its type there tells what it is. */
+export async function readEntry(
   find: Find,
   contents: Source,
-  format: () => Reading | undefined,
-  dissection: Dissection,
-): Reading | undefined {
+  budget: Budget,
+): Promise<Reading | undefined> {
   const [node, type] = [find.node!, find.entryType!];
-  if (isMappedSection(node)) return readSection(find, dissection);
+  if (isMappedSection(node)) return await readSection(find, contents, budget);
   if (MAP_TYPES.includes(type)) return { kind: "map" };
   if (isEncoded(node)) return { kind: "data" };
-  if (type === "vblock") return vblock(contents, dissection);
-  const reading = format();
-  const expected = Object.hasOwn(EXPECTED, type) ? EXPECTED[type] : undefined;
-  if (expected && reading?.kind !== expected) {
-    return {
-      kind: expected,
-      problem: reading?.problem ?? `the map calls it a ${type}, and it is none`,
-    };
+  const kind = type === "fit" ? type : formatOfEntry(type);
+  if (!kind) return undefined;
+  const reading =
+    await (kind === "fit" ? recognise(contents, budget) : readAs(kind, contents, budget, true));
+  if (reading?.kind !== kind) {
+    return { kind, problem: reading?.problem ?? `the map calls it a ${type}, and it is none` };
   }
-  const refine = type === "fit" ? withImageEntries : type === "atf-fip" ? withFipEntry : undefined;
-  if (!refine || !reading?.inside) return reading;
-  return { ...reading, inside: () => reading.inside!().map((find) => refine(find, node)) };
+  const refine = reading.fit ? withImageEntries : reading.format?.partOfEntry && withOwnEntry;
+  if (!refine) return reading;
+  return {
+    ...reading,
+    inside: async () => (await reading.inside!()).map((one) => refine(one, node)),
+  };
 }
 
 /** The image that a map describes. `source` starts where the image does. */
@@ -180,34 +175,38 @@ function nested(areas: readonly Area[]): Nest[] {
 function fmapFinds(
   { areas, offset: mapAt }: FoundFmap,
   file: Source,
-  dissection: Dissection,
-): Find[] {
-  const readingOf = ({ area, inner }: Nest, source: Source): Reading | undefined => {
+  budget: Budget,
+): Promise<Find[]> {
+  async function readingOf({ area, inner }: Nest, source: Source): Promise<Reading | undefined> {
     if (inner.length === 0) {
       return area.offset === mapAt && area.size > 0 ? { kind: "map" } : undefined;
     }
-    // binman also lists what is inside a FIT or FIP, which cannot be changed as if it stood alone.
-    const format = inner[0].area.offset > area.offset ? readFormat(source, dissection) : undefined;
+    // binman also lists what is inside a FIT or boot image, which cannot be changed as if it stood alone.
+    const format = inner[0].area.offset > area.offset ? await recognise(source, budget) : undefined;
     return format ?? { kind: "section", inside: () => finds(inner, area.offset) };
-  };
-  const finds = (nests: readonly Nest[], origin: number): Find[] =>
-    nests.map((nest) => {
+  }
+  async function finds(nests: readonly Nest[], origin: number): Promise<Find[]> {
+    const found: Find[] = [];
+    for (const nest of nests) {
       const { name, offset, size } = nest.area;
       const problem = outside(offset, size, file.size);
       const source = problem ? Source.EMPTY : file.slice(offset, offset + size);
-      return { name, offset: offset - origin, source, problem, reading: readingOf(nest, source) };
-    });
+      const reading = await readingOf(nest, source);
+      found.push({ name, offset: offset - origin, source, problem, reading });
+    }
+    return found;
+  }
   return finds(nested(areas), 0);
 }
 
 /** A whole file by its fdtmap or, failing that, its FMAP. */
-export function readMapped(source: Source, dissection: Dissection): Reading | undefined {
-  const fdtmap = attempt(() => findFdtmap(source, dissection.name));
+export function readMapped(source: Source, budget: Budget): Reading | undefined {
+  const fdtmap = attempt(() => findFdtmap(source, budget.name));
   if (fdtmap instanceof FitsealError) {
     return { kind: "flash", problem: `its map is damaged: ${problemOf(fdtmap)}` };
   }
   if (fdtmap) return readFlash(source, fdtmap);
   const fmap = findFmap(withoutPending(source));
   return fmap &&
-    { kind: "flash", fmap, inside: () => fmapFinds(fmap, source, dissection) };
+    { kind: "flash", fmap, inside: () => fmapFinds(fmap, source, budget) };
 }

@@ -1,13 +1,17 @@
-/** What a file holds, as one read-only tree. Damage becomes a part's `problem`, never an error. */
-import { attempt, fail, FitsealError } from "../../base/errors.ts";
+/**
+ * What a file holds, as one read-only tree: the one reading that listing, editing, comparing and
+ * verifying share. Damage becomes a part's `problem`, never an error.
+ */
+import { attemptAsync, fail, FitsealError } from "../../base/errors.ts";
 import { GIB, MIB } from "../../base/numbers.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
+import { isBlank } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
-import { decode } from "../layout/compression.ts";
-import { compressionOf } from "../layout/placement.ts";
+import type { Node } from "../../fdt/tree.ts";
 import { readEntry, readMapped } from "./map_entries.ts";
-import { entriesOfMap, MAX_ALIGNMENT, type Part } from "./part.ts";
-import { type Dissection, type Find, problemOf, type Reading } from "./reading.ts";
-import { readFormat } from "./recognise.ts";
+import { MAX_ALIGNMENT, openParts, type Part } from "./part.ts";
+import { type Budget, type Find, problemOf, type Reading } from "./reading.ts";
+import { recognise } from "./recognise.ts";
 import { scan } from "./scan.ts";
 import { linkCovers } from "./signed_ranges.ts";
 
@@ -17,54 +21,72 @@ const MAX_PARTS = 200_000;
 const MAX_READINGS = 16;
 const MAX_EXPANDED = 2 * GIB;
 
-function read(find: Find, contents: Source, dissection: Dissection): Reading {
+/** Whether only padding follows a format's own bytes. A damaged one has no known end. */
+function fills(source: Source, { size }: Reading): boolean {
+  return size === undefined || isBlank(withoutPending(source.slice(size)));
+}
+
+function unknown(source: Source, budget: Budget, image?: Node): Reading {
+  return { kind: "data", inside: () => scan(source, budget, image) };
+}
+
+async function readInner(find: Find, contents: Source, budget: Budget): Promise<Reading> {
   if (find.problem) return { kind: "data", problem: find.problem };
   if (find.reading) return find.reading;
-  const format = (): Reading | undefined => readFormat(contents, dissection);
-  const unknown: Reading = { kind: "data", inside: () => scan(contents, dissection, find.image) };
-  return (find.node && !find.image ? readEntry(find, contents, format, dissection) : format()) ??
-    unknown;
+  const mapped = find.node && !find.image && await readEntry(find, contents, budget);
+  if (mapped) return mapped;
+  const reading = await recognise(contents, budget);
+  // A first stage is often joined to the next in one file, and that must not hide the next.
+  const isJoined = reading?.bootImage && !reading.bootImage.signed && !fills(contents, reading);
+  return reading && !isJoined ? reading : unknown(contents, budget, find.image);
 }
 
 /** A file that is one FIT or other image from end to end needs no search for a map. */
-function readFile(source: Source, dissection: Dissection): Reading {
-  const format = readFormat(source, dissection);
-  const isAll = format?.size !== undefined && source.size - format.size <= MAX_ALIGNMENT &&
-    format.isPadded?.();
-  // These two can be the first entries of a mapped image, and reach to its end.
-  if (isAll && format.kind !== "rockchip" && format.kind !== "pre-load") return format;
-  const mapped = readMapped(source, dissection);
-  if (mapped) return mapped;
-  if (format && (format.size === undefined || format.isPadded?.())) return format;
-  return { kind: "data", inside: () => scan(source, dissection) };
+async function readFile(source: Source, budget: Budget): Promise<Reading> {
+  const reading = await recognise(source, budget);
+  const isAll = reading?.size !== undefined && source.size - reading.size <= MAX_ALIGNMENT &&
+    fills(source, reading);
+  // These can be the first entry of a mapped image, and reach to its end.
+  const mayLead = reading?.format?.loader === "ROM" || reading?.bootImage?.signed?.precedes;
+  if (isAll && !mayLead) return reading;
+  return readMapped(source, budget) ??
+    (reading && fills(source, reading) ? reading : unknown(source, budget));
 }
 
-function makePart(
+async function findsIn({ inside }: Reading, contents: Source, budget: Budget): Promise<Find[]> {
+  const found = await attemptAsync(async () => {
+    const finds = await inside?.() ?? [];
+    if ((budget.parts += finds.length) <= MAX_PARTS) return finds;
+    return fail(`there are more than ${MAX_PARTS} parts`);
+  });
+  return found instanceof FitsealError
+    ? [{ name: "?", offset: 0, source: contents, problem: problemOf(found) }]
+    : found.toSorted((a, b) => a.offset - b.offset);
+}
+
+async function makePart(
   find: Find,
   parent: Part | undefined,
   depth: number,
-  dissection: Dissection,
-): Part {
+  budget: Budget,
+): Promise<Part> {
   const { name, source, contents = source, entryType, node, image } = find;
   const path = parent ? [parent.path, name].filter(Boolean).join("/") : "";
-  const reading = attempt((): Reading => {
+  const read = await attemptAsync(() => {
     if (depth > MAX_DEPTH) fail(`images are nested more than ${MAX_DEPTH} deep`);
-    return parent ? read(find, contents, dissection) : readFile(source, dissection);
+    return parent ? readInner(find, contents, budget) : readFile(source, budget);
   });
-  const { inside, size: _size, isPadded: _isPadded, ...facts }: Reading =
-    reading instanceof FitsealError ? { kind: "data", problem: problemOf(reading) } : reading;
+  const reading = read instanceof FitsealError ? { kind: "data", problem: problemOf(read) } : read;
+  const { inside: _inside, size: _size, ...facts }: Reading = reading;
   const offset = find.offset + (find.restarts ? 0 : parent?.contentsOffset ?? 0);
   let children: Part[] | undefined;
-  const findChildren = (): Find[] => {
-    const found = attempt(() => {
-      const finds = inside?.() ?? [];
-      if ((dissection.parts += finds.length) <= MAX_PARTS) return finds;
-      return fail(`there are more than ${MAX_PARTS} parts`);
-    });
-    if (found instanceof FitsealError) {
-      return [{ name: "?", offset: 0, source: contents, problem: problemOf(found) }];
+  let opening: Promise<Part[]> | undefined;
+  const findChildren = async (): Promise<Part[]> => {
+    const made: Part[] = [];
+    for (const child of await findsIn(reading, contents, budget)) {
+      made.push(await makePart(child, part, depth + 1, budget));
     }
-    return found.toSorted((a, b) => a.offset - b.offset);
+    return children = made;
   };
   const part: Part = {
     ...facts,
@@ -72,46 +94,37 @@ function makePart(
     contentsOffset: offset + (find.contentsStart ?? 0),
     misplaced: !!find.problem,
     indirect: find.restarts || parent?.indirect,
+    open: () => opening ??= findChildren(),
     get children(): readonly Part[] {
-      return children ??= findChildren().map((child) =>
-        makePart(child, part, depth + 1, dissection)
-      );
+      if (!children) throw new Error(`the part "${path}" is not open`);
+      return children;
     },
   };
+  if (part.kind === "flash" || part.kind === "section") await part.open();
   if (part.kind === "flash") linkCovers(part);
   return part;
 }
 
-/** `name` is the file's. Compressed sections have no children; `dissectExpanded` gives them. */
-export function dissect(
-  source: Source,
-  name: string,
-  expanded: Dissection["expanded"] = new Map(),
-): Part {
-  let left = MAX_READINGS * source.size + 64 * MIB + (expanded.size > 0 ? MAX_EXPANDED : 0);
-  const charge = (bytes: number): void => {
-    if ((left -= bytes) < 0) fail("its parts overlap too much to be read");
+/**
+ * A file with the entries of its map, for work on a few parts of it: `findPart` and `openParts`
+ * open the rest as needed. `name` is the file's.
+ */
+export function openImage(source: Source, name: string): Promise<Part> {
+  let read = 0;
+  const budget: Budget = {
+    name,
+    parts: 0,
+    expandable: MAX_EXPANDED,
+    charge(bytes): void {
+      const there = source.size + MAX_EXPANDED - budget.expandable;
+      if ((read += bytes) <= MAX_READINGS * there + 64 * MIB) return;
+      fail(`its parts overlap so much that its bytes would be read over ${MAX_READINGS} times`);
+    },
   };
-  return makePart({ name, offset: 0, source }, undefined, 0, { name, expanded, parts: 0, charge });
+  return makePart({ name, offset: 0, source }, undefined, 0, budget);
 }
 
-/** As `dissect`, with the entries of the file's compressed sections too. */
-export async function dissectExpanded(source: Source, name: string): Promise<Part> {
-  const expanded = new Map<string, Source | FitsealError>();
-  let left = MAX_EXPANDED;
-  for (;;) {
-    const root = dissect(source, name, expanded);
-    const closed = (root.fdtmap ? entriesOfMap(root) : []).filter(({ kind, node, problem }) =>
-      kind === "section" && !problem && compressionOf(node!) && !expanded.has(node!.path)
-    );
-    if (closed.length === 0) return root;
-    for (const { node, contents } of closed) {
-      const data = await decode(node!, contents, left).catch((error) => {
-        if (error instanceof FitsealError) return error;
-        throw error;
-      });
-      expanded.set(node!.path, data);
-      if (!(data instanceof FitsealError)) left -= data.size;
-    }
-  }
+/** A file with every part open. */
+export async function readImage(source: Source, name: string): Promise<Part> {
+  return (await openParts(await openImage(source, name)))[0];
 }

@@ -1,14 +1,15 @@
-/** What the readers of each format give to `dissect`, which makes parts of it. */
+/** What the readers of maps and formats give to `readImage`, which makes parts of it. */
 import type { FitsealError } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Part } from "./part.ts";
 
-/** The state of one call to `dissect`. */
-export interface Dissection {
+/** What reading one file may still cost. */
+export interface Budget {
+  /** The file's. */
   readonly name: string;
-  /** The contents of compressed sections, by the paths of their nodes. */
-  readonly expanded: ReadonlyMap<string, Source | FitsealError>;
   parts: number;
+  /** The bytes that compressed sections may still expand to. */
+  expandable: number;
   /** Accounts for bytes that are read, and fails once there are far more than the file has. */
   charge(bytes: number): void;
 }
@@ -36,16 +37,14 @@ export interface Reading extends
     | "fmap"
     | "fit"
     | "tree"
-    | "preLoad"
-    | "vblock"
+    | "format"
+    | "bootImage"
     | "expanded"
     | "covered"
   > {
   /** How many of them the format takes, where it could be read. */
   readonly size?: number;
-  /** Whether only padding follows that. */
-  readonly isPadded?: () => boolean;
-  readonly inside?: () => Find[];
+  readonly inside?: () => Find[] | Promise<Find[]>;
 }
 
 /** The error's cause, without the path of the node that the part itself stands for. */

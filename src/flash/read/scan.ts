@@ -1,18 +1,19 @@
-/** Finding FITs, device trees and mapped images in bytes that have no map. */
-import { optional } from "../../base/errors.ts";
-import { hex, MIB } from "../../base/numbers.ts";
-import { PRE_LOAD_MAGIC, readPreLoad } from "../../boot-image/u-boot/pre_load.ts";
-import { findAll, isBlank } from "../../bytes/search.ts";
+/** Finding FITs, device trees, boot images and mapped images in bytes that have no map. */
+import { fail, optional } from "../../base/errors.ts";
+import { hex } from "../../base/numbers.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
+import { isBlank } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
-import { findTrees } from "../../fdt/appended.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { FDTMAP_HEADER, readFdtmap } from "../maps/fdtmap.ts";
-import { withoutPending } from "../pending.ts";
+import { candidatesIn } from "./candidates.ts";
 import { readFlash } from "./map_entries.ts";
-import type { Dissection, Find } from "./reading.ts";
-import { readFormat } from "./recognise.ts";
+import { APPENDED } from "./part.ts";
+import type { Budget, Find, Reading } from "./reading.ts";
+import { recognise } from "./recognise.ts";
 
-const MAX_PRE_LOAD_HEADER = MIB;
+/** A file full of marks must not cost a parse for each. */
+const MAX_FALSE_STARTS = 10_000;
 
 /** A tree in one of these is the payload's own business, and they are large. */
 const NOT_SCANNED = ["kernel", "kernel_noload", "ramdisk", "filesystem", "fpga"];
@@ -21,53 +22,49 @@ function findAt(source: Source, offset: number, size: number): Find {
   return { name: hex(offset), offset, source: source.slice(offset, offset + size) };
 }
 
-/** The start of a pre-load header that ends at `offset`, or else `offset` itself. */
-function withHeader(source: Source, from: number, offset: number): number {
-  const start = Math.max(from, offset - MAX_PRE_LOAD_HEADER);
-  for (const found of findAll(source.slice(start, offset), PRE_LOAD_MAGIC)) {
-    const header = optional(() => readPreLoad(source.slice(start + found)).header);
-    if (header && start + found + header.size === offset) return start + found;
-  }
-  return offset;
-}
-
 /** The image whose map has its tree at `offset`. */
 function imageAround(
   source: Source,
   searchable: Source,
   offset: number,
-  name: string,
+  budget: Budget,
 ): Find | undefined {
   const header = offset - FDTMAP_HEADER.length;
   const map = searchable.startsWith(FDTMAP_HEADER, header) &&
-    optional(() => readFdtmap(source, header, name));
+    optional(() => readFdtmap(source, header, budget.name));
   if (!map || map.base + map.size > source.size || map.base + map.size <= offset) return undefined;
   const find = findAt(source, map.base, map.size);
   return { ...find, reading: readFlash(find.source, map) };
 }
 
+/** A mark in the middle of other data proves little. */
+function isConvincing({ size, bootImage }: Reading, budget: Budget): boolean {
+  if (size === undefined || !bootImage || bootImage.certain) return !!size;
+  budget.charge(size);
+  return !!bootImage.checksumFault && optional(() => !bootImage.checksumFault!()) === true;
+}
+
 /** `image` is the node of a FIT whose payload this is. */
-export function scan(source: Source, dissection: Dissection, image?: Node): Find[] {
+export async function scan(source: Source, budget: Budget, image?: Node): Promise<Find[]> {
   if (image && NOT_SCANNED.includes(image.string("type") ?? "")) return [];
-  dissection.charge(source.size);
+  budget.charge(source.size);
   const searchable = withoutPending(source);
   const finds: Find[] = [];
   const end = (): number => finds.length > 0 ? finds.at(-1)!.offset + finds.at(-1)!.source.size : 0;
-  const first = readFormat(source, dissection)?.size;
+  const first = (await recognise(source, budget))?.size;
   if (first) finds.push(findAt(source, 0, first));
-  for (const { offset, tree } of findTrees(searchable, dissection.name)) {
-    if (offset < end()) continue;
-    const mapped = imageAround(source, searchable, offset, dissection.name);
-    if (mapped) {
-      while (end() > mapped.offset) finds.pop();
-      finds.push(mapped);
-      continue;
+  let falseStarts = 0;
+  for (const offset of candidatesIn(searchable, end)) {
+    const reading = await recognise(source.slice(offset), budget);
+    if (!reading || !isConvincing(reading, budget)) {
+      if (++falseStarts <= MAX_FALSE_STARTS) continue;
+      fail(`there are over ${MAX_FALSE_STARTS} damaged trees and headers in it`);
     }
-    const start = tree.root.child("images") ? withHeader(searchable, end(), offset) : offset;
-    const { kind, size = source.size - start } = readFormat(source.slice(start), dissection)!;
-    const find = findAt(source, start, size);
-    const appended = kind === "tree" && isBlank(searchable.slice(start + size));
-    finds.push(appended ? { ...find, name: "dtb" } : find);
+    const mapped = !reading.bootImage && imageAround(source, searchable, offset, budget);
+    while (mapped && end() > mapped.offset) finds.pop();
+    const find = mapped || findAt(source, offset, reading.size!);
+    const appended = !mapped && reading.tree && isBlank(searchable.slice(offset + reading.size!));
+    finds.push(appended ? { ...find, name: APPENDED } : find);
   }
   return finds;
 }

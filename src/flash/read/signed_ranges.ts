@@ -1,8 +1,8 @@
-/** Which bytes a pre-load header or vblock signs, where it is an entry of its own. */
+/** Which bytes a signed header covers, where it is an entry of its own. */
 import { optional } from "../../base/errors.ts";
 import { Source } from "../../bytes/source.ts";
 import { phandleOf, phandlesIn } from "../layout/templates.ts";
-import { entriesOfMap, type Part } from "./part.ts";
+import { entriesOfMap, isSignedHeader, type Part } from "./part.ts";
 
 /** Linking one reads the whole list of entries. */
 const MAX_HEADERS = 256;
@@ -11,10 +11,8 @@ type Links = Pick<Part, "covered" | "covers" | "problem">;
 
 function named(part: Part, entries: readonly Part[]): Part[] | undefined {
   if (!part.node) {
-    // Chromium OS's convention, which firmware and futility both rely on.
-    const body = entries.find(({ name }) =>
-      name === part.name.replace(/^VBLOCK(?=_|$)/, "FW_MAIN")
-    );
+    const area = part.format!.coveredArea?.(part.name);
+    const body = entries.find(({ name }) => name === area);
     return body && body !== part ? [body] : undefined;
   }
   const targets = optional(() => phandlesIn(part.node!, "content")) ?? [];
@@ -25,13 +23,14 @@ function named(part: Part, entries: readonly Part[]): Part[] | undefined {
 
 function linksOf(part: Part, flash: Part, entries: readonly Part[]): Links | undefined {
   const covers = named(part, entries);
-  if (part.vblock) {
+  const { headerSize, signed } = part.bootImage!;
+  if (!signed!.precedes) {
     return covers && { covers, covered: Source.join(covers.map(({ contents }) => contents)) };
   }
-  if (!part.preLoad || part.covered || part.indirect) return undefined;
+  if (part.covered || part.indirect) return undefined;
   const start = part.contentsOffset +
-    part.preLoad.header.size;
-  const end = start + part.preLoad.imageSize;
+    headerSize;
+  const end = start + signed!.coveredSize;
   if (end - flash.offset > flash.source.size) return undefined;
   const following = part.parent!.children
     .filter((other) =>
@@ -45,7 +44,7 @@ function linksOf(part: Part, flash: Part, entries: readonly Part[]): Links | und
 export function linkCovers(flash: Part): void {
   const entries = entriesOfMap(flash);
   const problem = `the image has more than ${MAX_HEADERS} signed headers`;
-  for (const [i, part] of entries.filter(({ vblock, preLoad }) => vblock ?? preLoad).entries()) {
+  for (const [i, part] of entries.filter(isSignedHeader).entries()) {
     Object.assign(part, i < MAX_HEADERS ? linksOf(part, flash, entries) : { problem });
   }
 }

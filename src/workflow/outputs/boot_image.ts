@@ -1,50 +1,72 @@
-/** `legacy:` and `rockchip:` outputs. */
+/** The output of any boot format that has a builder. */
 import { fail } from "../../base/errors.ts";
-import { buildRockchip } from "../../boot-image/rockchip/idbloader.ts";
-import { buildLegacy } from "../../boot-image/u-boot/legacy.ts";
+import type { Builder, BuildOrder } from "../../boot-image/format.ts";
+import { BOOT_FORMATS } from "../../boot-image/table.ts";
 import type { Source } from "../../bytes/source.ts";
-import type { LegacyOutput, RockchipOutput } from "../schema/boot_image.ts";
+import type { Field } from "../../yaml/document.ts";
+import { type BootImageSpec, takesPlainData } from "../schema/boot_image.ts";
+import type { Input } from "../schema/common.ts";
 import type { OutputContext } from "../steps/context.ts";
-import { inCompression } from "./payload.ts";
+import { filesWithStandIns, inCompression } from "./payload.ts";
 
-export function makeLegacy({ legacy }: LegacyOutput, context: OutputContext): Promise<Source> {
-  const { timestamp } = context;
-  const field = context.field.get("legacy");
-  const { os = "linux", compression = "none", load = 0n, name = "" } = legacy;
-  if (legacy.files && (legacy.file ?? legacy.output)) {
-    fail('"files" takes the place of "file" and "output"', { at: field.get("files").keyAt });
+/** The data, in the order that the builder takes it. */
+function inputsOf(
+  spec: BootImageSpec,
+  field: Field,
+  builder: Builder,
+  types: readonly string[],
+): [Input, Field][] {
+  if (!takesPlainData(builder, types)) {
+    return Object.keys(builder.fields).filter((key) =>
+      builder.fields[key].sets === "data" && spec[key]
+    )
+      .map((key) => [spec[key] as Input, field.get(key)]);
   }
-  return context.step({
-    kind: "build",
-    parameters: { legacy: field, timestamp },
-    async run(io): Promise<Source> {
-      const inputs = legacy.files
-        ? field.get("files").itemsOf(legacy.files)
-        : [[legacy, field] as const];
-      const files: Source[] = [];
-      for (const [input, where] of inputs) files.push(await io.input(input, where));
-      if (files.length === 0) fail("the list of files is empty", { at: field.get("files").at });
-      // Of a multi-file image, U-Boot expands only the first file, the kernel.
-      files[0] = await inCompression(files[0], compression, field.get("compression"), context);
-      const options = { ...legacy, os, compression, load, name, timestamp, at: field.keyAt };
-      return buildLegacy(files, options, io.warn);
-    },
-  });
+  if (!spec.files) return [[spec, field]];
+  const { at, keyAt } = field.get("files");
+  if (spec.file ?? spec.output) {
+    fail('"files" takes the place of "file" and "output"', { at: keyAt });
+  }
+  if (spec.files.length === 0) fail("the list of files is empty", { at });
+  return field.get("files").itemsOf(spec.files);
 }
 
-export function makeRockchip(
-  { rockchip }: RockchipOutput,
+export function makeBootImage(
+  name: string,
+  builder: Builder,
+  spec: BootImageSpec,
   context: OutputContext,
 ): Promise<Source> {
-  const field = context.field.get("rockchip");
+  const { timestamp } = context;
+  const [field, types] = [context.field.get(name), BOOT_FORMATS[name].types!];
+  const settings = Object.entries(builder.fields).filter(([key]) => spec[key] !== undefined);
+  const order: Omit<BuildOrder, "data"> = {
+    type: types[0],
+    ...Object.fromEntries(settings.map(([key, { sets }]) => [sets, spec[key]])),
+  };
+  const inputs = inputsOf(spec, field, builder, types);
   return context.step({
     kind: "build",
-    parameters: { rockchip: field },
+    parameters: { [name]: field, timestamp },
     async run(io): Promise<Source> {
-      const first = rockchip.tpl ? [await io.input(rockchip.tpl, field.get("tpl"))] : [];
-      const stages = [...first, await io.input(rockchip.spl, field.get("spl"))];
-      const { soc, type = "rksd" } = rockchip;
-      return buildRockchip(stages, { soc, type, at: field.keyAt });
+      const data: Source[] = [];
+      for (const [input, where] of inputs) data.push(await io.input(input, where));
+      // Of several files, a loader expands only the first.
+      if (data[0]) {
+        data[0] = await inCompression(
+          data[0],
+          order.compression,
+          field.get("compression"),
+          context,
+        );
+      }
+      const files = await filesWithStandIns(".", spec.inputs, field.get("inputs"), io);
+      return await builder.build({ ...order, data }, {
+        timestamp,
+        warn: io.warn,
+        files,
+        at: field.keyAt,
+      });
     },
   });
 }

@@ -1,10 +1,10 @@
 import { askedAt, fail } from "../../base/errors.ts";
+import { BOOT_FORMATS, loadFormat } from "../../boot-image/table.ts";
 import type { Source } from "../../bytes/source.ts";
-import { writeOwnTree } from "../../fdt/appended.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import { setTrust, warnIfOpen } from "../../fit/control.ts";
 import { openOwnControl } from "../../flash/edit/control_tree.ts";
-import type { DtbOutput } from "../schema/dtb.ts";
+import type { DtbOutput, HeaderKeySpec } from "../schema/dtb.ts";
 import type { OutputContext } from "../steps/context.ts";
 
 export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): Promise<Source> {
@@ -19,7 +19,7 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
       const source = await treeInput(spec.dtb, field.get("dtb"), io);
       const shown = spec.dtb.output ?? io.show(spec.dtb.file!);
       const control = await askedAt(field.get("dtb").at, () => openOwnControl(source, shown));
-      const { root } = control.tree;
+      const { root } = control;
       if (spec.trust) {
         const keys = field.get("trust").itemsOf(spec.trust).map(([{ key, ...rest }, { at }]) => {
           return { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at };
@@ -27,16 +27,17 @@ export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): 
         setTrust(root, keys, spec["required-mode"] ?? "all");
         warnIfOpen(root, name, io.warn);
       }
-      if (spec["pre-load"]) {
-        const { embedPreLoadKey } = await import("../../boot-image/u-boot/pre_load_key.ts");
-        const [{ key, ...rest }, { at }] = [spec["pre-load"], field.get("pre-load")];
-        embedPreLoadKey(root, { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at });
+      for (const [format, wish, { at }] of field.entriesOf<unknown>(spec)) {
+        if (!Object.hasOwn(BOOT_FORMATS, format)) continue;
+        const { key, ...rest } = wish as HeaderKeySpec;
+        const publicKey = io.keys.publicKey(key, at);
+        (await loadFormat(format)).treeKey!.embed(root, { ...rest, name: key, publicKey, at });
       }
       for (const [{ key, iv, algo }, { at }] of field.get("decrypt").itemsOf(spec.decrypt ?? [])) {
         const cipher = { algo: algo ?? "aes256", keyName: key, ivName: iv, at };
         embedCipherKey(root, cipher, io.keys, io.warn);
       }
-      return writeOwnTree(source, control);
+      return await control.write(io.warn);
     },
   });
 }

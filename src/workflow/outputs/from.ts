@@ -5,7 +5,7 @@ import { signFit } from "../../fit/sign.ts";
 import { editParts, storedForm } from "../../flash/edit/edit.ts";
 import { planSigning, type SigningPlan } from "../../flash/edit/sign.ts";
 import { findPart, isWithin, type Part, placeOf } from "../../flash/read/part.ts";
-import { dissectExpanded } from "../../flash/read/read_image.ts";
+import { openImage } from "../../flash/read/read_image.ts";
 import type { FromOutput } from "../schema/from.ts";
 import type { OutputContext } from "../steps/context.ts";
 
@@ -24,7 +24,7 @@ async function replacements(
   for (const [path, input, where] of field.get("replace").entriesOf(spec.replace ?? {})) {
     const data = await io.input(input, where);
     await askedAt(where.keyAt, async () => {
-      const part = findPart(root, path);
+      const part = await findPart(root, path);
       if (contents.has(part)) fail(`${part.path} is replaced twice`);
       contents.set(part, await storedForm(part, data));
     });
@@ -62,7 +62,7 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
   const { field, timestamp, io, step } = context;
   if (!spec.sign && !spec.replace) fail('"from" needs "replace" or "sign"', { at: field.keyAt });
   const image = await io.input(spec.from, field.get("from"));
-  const root = await dissectExpanded(image, spec.from.output ?? io.show(spec.from.file!));
+  const root = await openImage(image, spec.from.output ?? io.show(spec.from.file!));
   const contents = await replacements(root, spec, context);
   const signing = field.get("sign");
   const add = signing.get("keys").itemsOf(spec.sign?.keys ?? []).map(([wish, { at }]) => ({
@@ -70,7 +70,7 @@ export async function makeFrom(spec: FromOutput, context: OutputContext): Promis
     at,
   }));
   const { fits, renew }: SigningPlan = spec.sign
-    ? askedAt(signing.keyAt, () => planSigning(root, { ...spec.sign, add }, contents))
+    ? await askedAt(signing.keyAt, () => planSigning(root, { ...spec.sign, add }, contents))
     : { fits: [], renew: new Set() };
   const refuseEmpty = !spec.sign?.["allow-empty"];
   for (const { part, only } of fits) {

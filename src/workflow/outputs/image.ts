@@ -1,16 +1,15 @@
 /** `image:` outputs: a layout in YAML, as the tree that a binman description would be. */
 import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
-import { FIP_TYPES } from "../../boot-image/trusted-firmware/fip.ts";
 import { fromHex } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
-import { defaultAlgo } from "../../crypto/scheme.ts";
 import { fewestCells, newTree, Node } from "../../fdt/tree.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
 import { isAnnotation } from "../../flash/layout/placement.ts";
-import type { EntryKind } from "../../flash/pack/entry.ts";
+import type { EntryFields, EntryKind } from "../../flash/pack/entry.ts";
 import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
+import type { Input } from "../schema/common.ts";
 import {
   type EntrySpec,
   type ImageOutput,
@@ -20,54 +19,42 @@ import {
 import type { OutputContext, StepIo } from "../steps/context.ts";
 import { nodeName } from "./properties.ts";
 
-/** The fields that each type takes, beyond those that follow from its kind. */
-const OWN_FIELDS: Readonly<Record<string, readonly string[]>> = {
-  "blob-ext-list": ["filenames", "optional"],
-  "files": ["pattern", "files-compress", "files-align", "require-matches"],
-  "fill": ["fill-byte"],
-  "u-boot-env": ["fill-byte"],
-  "text": ["text"],
-  "image-header": ["location"],
-  "collection": ["content"],
-  "pre-load": ["content", "key-name", "algo-name", "padding-name", "header-size", "version"],
-  "vblock": ["content", "signprivate", "keyblock", "kernelkey", "version", "preamble-flags"],
-  "u-boot-spl-pubkey-dtb": ["key-name-hint", "algo", "required"],
-  "encrypted": ["algo", "iv-filename", "key-filename", "key-source"],
-  "mkimage": ["args", "multiple-data-files"],
-  "atf-fip": ["fip-align", "fip-hdr-flags"],
-};
-
-/** Fields that name data, by the property in whose place it is given. */
-const DATA_FIELDS = {
-  "elf": "elf-filename",
-  "keyblock": "keyblock",
-  "kernelkey": "kernelkey",
-  "iv-filename": "iv-filename",
-  "key-filename": "key-filename",
-} as const;
-
-const NOT_PROPERTIES = [
-  "type",
-  "file",
-  "output",
-  "build",
-  "entries",
-  "hash",
-  "content",
-  "fip-uuid",
-];
-const USUAL_HEADER_SIZE = 4096;
+const NOT_PROPERTIES = ["type", "file", "output", "build", "entries", "hash", "elf"];
 
 interface Layout {
   readonly io: StepIo;
   readonly context: OutputContext;
   readonly given: Map<Node, Record<string, Source>>;
-  /** `content` fields, which can name entries that come later. */
-  readonly references: [Node, [string, Field][]][];
+  /** Fields that name entries, which may come later. */
+  readonly references: [Node, property: string, paths: [string, Field][]][];
 }
 
 function kindNamed(type: string): EntryKind | undefined {
   return Object.hasOwn(ENTRY_KINDS, type) ? ENTRY_KINDS[type] : undefined;
+}
+
+function kindAt(node: Node | undefined): EntryKind | undefined {
+  return kindNamed(node?.string("type") ?? "");
+}
+
+/** The fields that an entry's own type, and that of its holder, declare for it. */
+function declaredFor(node: Node): EntryFields {
+  return { ...kindAt(node)?.fields, ...kindAt(node.parent)?.memberFields };
+}
+
+/** The values of those fields that are of one sort. */
+function valuesOf<T>(
+  node: Node,
+  spec: EntrySpec,
+  field: Field,
+  sort: string,
+): [string, T, Field][] {
+  const declared = declaredFor(node);
+  return field.entriesOf<unknown>(spec).filter(([name]) => declared[name]?.is === sort) as [
+    string,
+    T,
+    Field,
+  ][];
 }
 
 /** A name gives the type only where that type can take the entry's data: `fit` may be a file. */
@@ -76,7 +63,7 @@ function typeOf(name: string, spec: EntrySpec): string {
   if (spec.build && (spec.type ?? "fit") === "fit") return "blob";
   if (spec.type) return spec.type;
   if (spec.file ?? spec.output) return kindNamed(named)?.takesFile ? named : "blob";
-  if (spec.entries) return named === "mkimage" || named === "atf-fip" ? named : "section";
+  if (spec.entries) return kindNamed(named)?.wraps ? named : "section";
   return named;
 }
 
@@ -96,13 +83,12 @@ function checkFields(node: Node, type: string, field: Field): void {
   const allowed = [
     "type",
     ...Object.keys(PLACEMENT_FIELDS),
-    ...OWN_FIELDS[type] ?? [],
+    ...Object.keys(declaredFor(node)),
     ...kind.compresses ? ["compress"] : [],
     ...kind.takesFile ? ["file", "output", "build", "optional", "elf", "symbols-base"] : [],
     ...kind.elf ? ["elf"] : [],
     ...kind.members ? ["entries", ...Object.keys(SECTION_FIELDS)] : [],
     ...type.endsWith("-dtb") ? ["prepend"] : [],
-    ...node.parent!.string("type") === "atf-fip" ? ["fip-type", "fip-uuid", "fip-flags"] : [],
   ];
   const stray = [...field.members.keys()].find((key) => !allowed.includes(key));
   if (stray) fail(`a ${type} entry has no field "${stray}"`, { at: field.get(stray).keyAt });
@@ -110,18 +96,18 @@ function checkFields(node: Node, type: string, field: Field): void {
 
 function setFields(node: Node, spec: EntrySpec, field: Field): void {
   for (const [name, value, { at }] of field.entriesOf<unknown>(spec)) {
-    if (NOT_PROPERTIES.includes(name) || Object.hasOwn(DATA_FIELDS, name)) continue;
+    const sort = declaredFor(node)[name]?.is;
+    if (NOT_PROPERTIES.includes(name) || ["input", "entries", "uuid"].includes(String(sort))) {
+      continue;
+    }
     if (value === true) node.set(name, Source.EMPTY, at);
-    else if (name === "fill-byte") node.set(name, Uint8Array.of(Number(value)), at);
+    else if (sort === "byte") node.set(name, Uint8Array.of(Number(value)), at);
     else if (typeof value === "number" || typeof value === "bigint") {
       node.set(name, fewestCells(value), at);
     } else if (typeof value === "string" || Array.isArray(value)) node.set(name, value, at);
   }
-  if (spec["fip-uuid"]) {
-    const { at } = field.get("fip-uuid");
-    const uuid = fromHex(spec["fip-uuid"].replaceAll("-", "")) ??
-      fail("this is not a UUID", { at });
-    node.set("fip-uuid", uuid, at);
+  for (const [name, uuid, { at }] of valuesOf<string>(node, spec, field, "uuid")) {
+    node.set(name, fromHex(uuid.replaceAll("-", "")) ?? fail("this is not a UUID", { at }), at);
   }
   if (spec.hash) node.ensure("hash", field.get("hash").at).set("algo", spec.hash);
 }
@@ -154,21 +140,11 @@ async function giveData(node: Node, spec: EntrySpec, field: Field, layout: Layou
     given.filename = Source.EMPTY;
     if (spec.compress) node.delete("compress");
   } else if (spec.file ?? spec.output) given.filename = await io.input(spec, field);
-  for (const [name, property] of Object.entries(DATA_FIELDS)) {
-    const input = spec[name as keyof typeof DATA_FIELDS];
-    if (input) given[property] = await io.input(input, field.get(name));
+  if (spec.elf) given["elf-filename"] = await io.input(spec.elf, field.get("elf"));
+  for (const [name, input, where] of valuesOf<Input>(node, spec, field, "input")) {
+    given[name] = await io.input(input, where);
   }
   layout.given.set(node, given);
-}
-
-function addDefaults(node: Node, type: string, { keys }: StepIo): void {
-  if ((type === "pre-load" || type === "vblock") && !node.has("version")) node.set("version", 1);
-  const key = node.string("key-name");
-  if (!key) return;
-  if (!node.has("header-size")) node.set("header-size", USUAL_HEADER_SIZE);
-  if (!node.has("algo-name")) {
-    node.set("algo-name", defaultAlgo(keys.publicKey(key, node.at("key-name")).kind));
-  }
 }
 
 async function addEntries(
@@ -186,17 +162,19 @@ async function addEntries(
       });
     }
     parent.add(node);
-    const inFip = parent.string("type") === "atf-fip" && Object.hasOwn(FIP_TYPES, name);
-    const type = inFip && !spec.type && !spec.entries ? "blob" : typeOf(name, spec);
+    const isFile = kindAt(parent)?.isFileName?.(name);
+    const type = isFile && !spec.type && !spec.entries ? "blob" : typeOf(name, spec);
     node.set("type", type, where.get("type").at);
     checkFields(node, type, where);
     if (/^blob(-ext)?$/.test(type) && !(spec.file ?? spec.output ?? spec.build)) {
       node.fail("it needs file or output");
     }
     setFields(node, spec, where);
-    addDefaults(node, type, layout.io);
+    kindNamed(type)?.defaults?.(node, layout.io.keys);
     await giveData(node, spec, where, layout);
-    if (spec.content) layout.references.push([node, where.get("content").itemsOf(spec.content)]);
+    for (const [property, paths, list] of valuesOf<string[]>(node, spec, where, "entries")) {
+      layout.references.push([node, property, list.itemsOf(paths)]);
+    }
     await addEntries(node, spec, where, layout);
   }
 }
@@ -206,7 +184,7 @@ function link(image: Node, references: Layout["references"]): void {
   let count = 0;
   const find = (from: Node, path: string): Node | undefined =>
     from.find(path) ?? (from === image ? undefined : find(from.parent!, path));
-  for (const [node, paths] of references) {
+  for (const [node, property, paths] of references) {
     const phandles = paths.map(([path, { at }]) => {
       const target = find(node.parent!, path) ??
         fail(`there is no entry "${path}"`, {
@@ -216,7 +194,7 @@ function link(image: Node, references: Layout["references"]): void {
       if (!target.has("phandle")) target.set("phandle", ++count);
       return target.get("phandle")!;
     });
-    node.set("content", Source.join(phandles), paths[0]?.[1].at);
+    node.set(property, Source.join(phandles), paths[0]?.[1].at);
   }
 }
 

@@ -1,37 +1,65 @@
-import type * as v from "../../deps/valibot.ts";
+/** The schema of a boot format's output, from the fields that its builder declares. */
 import { namesOf } from "../../base/suggest.ts";
-import { ROCKCHIP_SOCS } from "../../boot-image/rockchip/idbloader.ts";
-import { LEGACY_TYPES } from "../../boot-image/u-boot/legacy.ts";
-import { ARCHITECTURES } from "../../fit/names.ts";
-import { choice, fields, flag, list, maybe, must, text } from "../../yaml/schema.ts";
-import { input } from "./common.ts";
-import { IMAGE_FIELDS } from "./fit.ts";
+import type { Builder, BuildOrder, OutputField } from "../../boot-image/format.ts";
+import { BOOT_FORMATS } from "../../boot-image/table.ts";
+import { ARCHITECTURES, COMPRESSIONS, SYSTEMS } from "../../fit/names.ts";
+import {
+  address,
+  choice,
+  fields,
+  flag,
+  list,
+  maybe,
+  must,
+  type Schema,
+  size,
+  text,
+} from "../../yaml/schema.ts";
+import { type Input, input, INPUT_FIELDS, STAND_INS, VERIFY_FIELD } from "./common.ts";
 
-export const LEGACY_OUTPUT = fields({
-  legacy: must(
-    fields({
-      ...IMAGE_FIELDS,
-      files: maybe(list(input), "The files of a multi-file image."),
-      type: must(choice(LEGACY_TYPES), "What the image is."),
-      arch: must(choice(namesOf(ARCHITECTURES)), "The architecture."),
-      name: maybe(text, "At most 32 bytes, shown by U-Boot."),
-      xip: maybe(flag, "Execute in place."),
-    }),
-    "A legacy uImage, such as boot.scr. It cannot be signed.",
-  ),
-});
+/** Its members are those of the format's `fields`, and these. */
+export interface BootImageSpec extends Input {
+  readonly files?: Input[];
+  readonly inputs?: Readonly<Record<string, Input>>;
+  readonly [field: string]: unknown;
+}
 
-export const ROCKCHIP_OUTPUT = fields({
-  rockchip: must(
-    fields({
-      soc: must(choice(namesOf(ROCKCHIP_SOCS)), "The SoC."),
-      type: maybe(choice(["rksd", "rkspi"]), "For SD and eMMC, the default, or for SPI flash."),
-      tpl: maybe(input, "The first stage, where there are two."),
-      spl: must(input, "The last stage."),
-    }),
-    "The image that a Rockchip boot ROM loads, such as idbloader.img.",
-  ),
-});
+function valueOf({ sets, choices }: OutputField, types: readonly string[]): Schema<unknown> {
+  if (choices) return choice(choices);
+  const values: Record<keyof BuildOrder, Schema<unknown>> = {
+    type: choice(types),
+    data: input,
+    arch: choice(namesOf(ARCHITECTURES)),
+    os: choice(namesOf(SYSTEMS)),
+    compression: choice(namesOf(COMPRESSIONS)),
+    load: address,
+    entry: address,
+    name: text,
+    secondName: text,
+    align: size,
+    xip: flag,
+  };
+  return values[sets];
+}
 
-export type LegacyOutput = v.InferOutput<typeof LEGACY_OUTPUT>;
-export type RockchipOutput = v.InferOutput<typeof ROCKCHIP_OUTPUT>;
+/** Whether the output names its data with `file`, `output` or `files`. */
+export function takesPlainData({ fields, takes }: Builder, types: readonly string[]): boolean {
+  return !Object.values(fields).some(({ sets }) => sets === "data") &&
+    types.some((type) => takes?.(type) !== "none");
+}
+
+export function bootImageSchema(name: string, builder: Builder): Schema<unknown> {
+  const types = BOOT_FORMATS[name].types!;
+  const own = Object.entries(builder.fields).map(([key, field]) => {
+    return [key, (field.required ? must : maybe)(valueOf(field, types), field.help)];
+  });
+  const plain = takesPlainData(builder, types);
+  const several = plain && types.some((type) => builder.takes?.(type) === "several");
+  const members = fields({
+    ...plain ? INPUT_FIELDS : {},
+    ...several ? { files: maybe(list(input), "The files, for a type that takes several.") } : {},
+    ...Object.fromEntries(own),
+    ...builder.readsFiles ? { inputs: STAND_INS } : {},
+  });
+  return fields({ [name]: must(members, builder.help), ...VERIFY_FIELD });
+}

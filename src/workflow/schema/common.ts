@@ -81,4 +81,8 @@ export const VERIFY_FIELD = {
     ),
     "The control trees that must accept this output. By default, those that hold its keys.",
   ),
+  "external-dtb": maybe(
+    flag,
+    "The board gets its tree from an earlier stage; ignore a packed one.",
+  ),
 };

@@ -1,4 +1,5 @@
 import type * as v from "../../deps/valibot.ts";
+import { formatsWhere } from "../../boot-image/table.ts";
 import { choice, fields, flag, list, maybe, must } from "../../yaml/schema.ts";
 import { input, keyed, WISH_FIELDS } from "./common.ts";
 import { CIPHER } from "./fit.ts";
@@ -9,19 +10,24 @@ const TRUSTED = keyed(fields({
   required: maybe(choice(["conf", "image"]), "What this key must have signed for U-Boot to boot."),
 }));
 
+const HEADER_KEY = keyed(fields({
+  ...WISH_FIELDS,
+  mandatory: maybe(flag, "Refuse an image without a header; by default true."),
+}));
+
+export type HeaderKeySpec = v.InferOutput<typeof HEADER_KEY>;
+
+/** Each format whose key a control tree holds has a field of its name. */
+const HEADER_KEY_FIELDS: Record<never, unknown> = Object.fromEntries(
+  formatsWhere(({ keyNode }) => keyNode)
+    .map((name) => [name, maybe(HEADER_KEY, `The key that signs ${name} headers.`)]),
+);
+
 export const DTB_OUTPUT = fields({
   dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
   trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
-  "pre-load": maybe(
-    keyed(
-      fields({
-        ...WISH_FIELDS,
-        mandatory: maybe(flag, "Refuse an image without a header; by default true."),
-      }),
-    ),
-    "The key that signs pre-load headers.",
-  ),
+  ...HEADER_KEY_FIELDS,
   decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
 });
 

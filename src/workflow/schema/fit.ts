@@ -32,8 +32,8 @@ export const CIPHER = keyed(fields({
   iv: maybe(text, "The name of a fixed IV in the key directory. By default one is derived."),
 }));
 
-/** What FIT images and legacy images both say of their data. */
-export const IMAGE_FIELDS = {
+/** What an image says of its data. */
+const IMAGE_FIELDS = {
   ...INPUT_FIELDS,
   arch: maybe(choice(namesOf(ARCHITECTURES)), "The architecture."),
   os: maybe(choice(namesOf(SYSTEMS)), "The operating system."),

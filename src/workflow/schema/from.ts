@@ -30,7 +30,7 @@ export const FROM_OUTPUT = fields({
     "Sign FITs in it, with the keys that their signature nodes name.",
   ),
   room: maybe(size, "In an image with no map, the bytes that each edited FIT may take."),
-  "renew-with": maybe(list(text), "Keys for pre-load headers and vblocks that no map names."),
+  "renew-with": maybe(list(text), "Keys for signed headers that no map names."),
   ...VERIFY_FIELD,
 });
 

@@ -1,7 +1,8 @@
 import * as v from "../../deps/valibot.ts";
 import { namesOf } from "../../base/suggest.ts";
+import { COMPRESSORS } from "../../bytes/compress/mod.ts";
 import { DIGEST_SIZES } from "../../crypto/digest.ts";
-import { PADDINGS } from "../../crypto/scheme.ts";
+import { ENTRY_KINDS } from "../../flash/entries/table.ts";
 import {
   address,
   choice,
@@ -47,47 +48,36 @@ export const SECTION_FIELDS = {
   "name-prefix": maybe(text, "Goes before its entries' names in maps."),
 };
 
-const compression = choice(["none", "gzip", "lzma", "lz4", "zstd"]);
-
-/** Fields that only some types of entry take. */
-const TYPE_FIELDS = {
-  "compress": maybe(compression, "Store the contents compressed."),
+/** Fields that follow from what a kind of entry can do. */
+const KIND_FIELDS = {
+  "compress": maybe(choice(["none", ...COMPRESSORS]), "Store the contents compressed."),
   "optional": maybe(flag, "Leave an external blob out where its file is absent."),
   "elf": maybe(input, "The program's ELF file, whose binman symbols are filled in."),
   "symbols-base": maybe(address, "What is added to the positions in those symbols."),
   "prepend": maybe(choice(["length"]), "Put a device tree's length before it."),
-  "filenames": maybe(list(text), "The files of a blob-ext-list."),
-  "pattern": maybe(text, "The files of a files entry."),
-  "files-compress": maybe(compression, "How each of those files is compressed."),
-  "files-align": maybe(size, "How each of those files is aligned."),
-  "require-matches": maybe(flag, "It is an error if the pattern matches no file."),
-  "fill-byte": maybe(byte, "The byte of a fill, or after an environment's variables."),
-  "text": maybe(text, "The text of a text entry."),
-  "location": maybe(choice(["start", "end"]), "Where an image-header is."),
-  "content": maybe(list(text), "The entries that it copies or signs, by name or path."),
-  "key-name": maybe(text, "The key that signs a pre-load header."),
-  "algo-name": maybe(text, "Its algorithm; by default SHA-256 with the kind of the key."),
-  "padding-name": maybe(choice(PADDINGS), "Its padding; by default pkcs-1.5."),
-  "header-size": maybe(size, "Its size; by default 4096."),
-  "version": maybe(cell, "The version in a pre-load header or vblock; by default 1."),
-  "signprivate": maybe(text, "The key that signs a vblock."),
-  "keyblock": maybe(input, "The key block for that key."),
-  "kernelkey": maybe(input, "The .vbpubk that the firmware checks kernels with."),
-  "preamble-flags": maybe(cell, "A vblock's flags."),
-  "key-name-hint": maybe(text, "The key to put in SPL's device tree."),
-  "algo": maybe(text, "That key's algorithm, or the cipher of encrypted data."),
-  "required": maybe(choice(["conf", "image"]), "What that key must have signed."),
-  "iv-filename": maybe(input, "The IV of encrypted data."),
-  "key-filename": maybe(input, "The key of encrypted data, which then is in the image's map."),
-  "key-source": maybe(text, "Where the board finds the key of encrypted data."),
-  "args": maybe(list(text), "mkimage's options."),
-  "multiple-data-files": maybe(flag, "Give mkimage each entry as a file of its own."),
-  "fip-align": maybe(size, "The alignment of each file in a FIP."),
-  "fip-hdr-flags": maybe(address, "The flags in a FIP's header."),
-  "fip-type": maybe(text, "What a file in a FIP is, as fiptool names it."),
-  "fip-uuid": maybe(text, "Its UUID, where fiptool has no name for it."),
-  "fip-flags": maybe(address, "Its flags."),
 };
+
+const VALUES = {
+  ...{ text, flag, size, address, byte, cell, input },
+  texts: list(text),
+  entries: list(text),
+  uuid: text,
+};
+
+/** The fields that single types declare. Types that share a name must agree on what it is. */
+function declaredFields(): Record<never, unknown> {
+  const all = Object.values(ENTRY_KINDS).flatMap(({ fields, memberFields }) =>
+    Object.entries({ ...fields, ...memberFields })
+  );
+  return Object.fromEntries([...Map.groupBy(all, ([name]) => name)].map(([name, uses]) => {
+    const [[, { is }]] = uses;
+    if (uses.some(([, use]) => String(use.is) !== String(is))) {
+      throw new Error(`entry types disagree on the field ${name}`);
+    }
+    const help = [...new Set(uses.map(([, use]) => use.help))].join(" Or: ");
+    return [name, maybe<unknown>(typeof is === "string" ? VALUES[is] : choice(is), help)];
+  }));
+}
 
 const ENTRY_FIELDS = {
   type: maybe(text, "The entry's type; by default its name, or else blob or section."),
@@ -95,7 +85,8 @@ const ENTRY_FIELDS = {
   build: maybe(FIT_OUTPUT, "A FIT to build for this entry, described as an output would be."),
   ...PLACEMENT_FIELDS,
   ...SECTION_FIELDS,
-  ...TYPE_FIELDS,
+  ...declaredFields(),
+  ...KIND_FIELDS,
 };
 
 export type EntrySpec = v.InferOutput<v.ObjectSchema<typeof ENTRY_FIELDS, undefined>> & {

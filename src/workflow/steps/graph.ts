@@ -11,7 +11,6 @@ import type { StoreKeyring } from "../../keys/keyring.ts";
 import type { Field } from "../../yaml/document.ts";
 import { type Outcome, StepCache } from "../cache/step_cache.ts";
 import type { CacheStore } from "../cache/store.ts";
-import { OUTPUT_KINDS } from "../outputs/table.ts";
 import type { Output, ReleaseFile } from "../release_file.ts";
 import type { Input } from "../schema/common.ts";
 import type { Step, StepIo } from "./context.ts";
@@ -139,7 +138,7 @@ export class Graph {
     const dependencies = new Dependencies();
     this.#making.push(output.name);
     try {
-      const source = await OUTPUT_KINDS[output.kind].make(output.spec, {
+      const source = await output.make(output.spec, {
         name: output.name,
         field: output.field,
         timestamp,

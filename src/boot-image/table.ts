@@ -1,0 +1,95 @@
+/** Every boot format. A row holds only what must be known before the format's code is loaded. */
+import { fail } from "../base/errors.ts";
+import { utf8 } from "../bytes/encoding.ts";
+import type { Source } from "../bytes/source.ts";
+import type { BootFormat } from "./format.ts";
+
+/** Bytes that an image has at an offset. */
+export interface Mark {
+  readonly offset: number;
+  readonly bytes: Uint8Array;
+}
+
+interface FormatRow {
+  /** Its file below this folder, without the ending. */
+  readonly module: string;
+  /** An image has one of these. Those of four bytes or more are also searched for, at each sector. */
+  readonly marks: readonly Mark[];
+  /** For a format that has no mark: a quick test of whether bytes may start with an image. */
+  readonly resembles?: (source: Source) => boolean;
+  /** It is searched for at every offset. */
+  readonly anywhere?: boolean;
+  /** The values of mkimage's -T that build it. With any, a release file can have it as an output. */
+  readonly types?: readonly string[];
+  /** The entry type whose contents it is. */
+  readonly entry?: string;
+  /** The node of a control tree that holds its key. */
+  readonly keyNode?: string;
+  /** It has signatures of its own. */
+  readonly signs?: boolean;
+}
+
+function text(offset: number, characters: string): Mark {
+  return { offset, bytes: utf8(characters) };
+}
+
+function hex(offset: number, digits: string): Mark {
+  return { offset, bytes: Uint8Array.fromHex(digits) };
+}
+
+const LEGACY_TYPES =
+  "standalone kernel ramdisk multi firmware script filesystem kernel_noload fdt_legacy".split(" ");
+
+/** By the name that `ls` shows and a release file uses. Of two that fit, the first is taken. */
+// deno-fmt-ignore
+export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
+  "pre-load": { module: "u-boot/pre_load_format", marks: [text(0, "UBSH")], anywhere: true, entry: "pre-load", keyNode: "/image/pre-load/sig", signs: true },
+  legacy: { module: "u-boot/legacy", marks: [hex(0, "27051956")], anywhere: true, types: LEGACY_TYPES },
+
+  sunxi_egon: { module: "allwinner/egon", marks: [text(4, "eGON.BT0")], types: ["sunxi_egon"] },
+
+  vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
+
+  rockchip: { module: "rockchip/idbloader", marks: [text(0, "RKNS"), hex(0, "3b8cdcfc")], types: ["rksd", "rkspi"] },
+
+  fip: { module: "trusted-firmware/fip", marks: [hex(0, "010064aa")], entry: "atf-fip" },
+};
+
+/** The names of the formats whose rows pass `test`. */
+export function formatsWhere(test: (row: FormatRow) => unknown): string[] {
+  return Object.keys(BOOT_FORMATS).filter((name) => test(BOOT_FORMATS[name]));
+}
+
+/** The formats that `source` may start with. */
+export function formatsLike(source: Source): string[] {
+  return formatsWhere(({ marks, resembles }) =>
+    marks.some(({ offset, bytes }) => source.startsWith(bytes, offset)) || resembles?.(source)
+  );
+}
+
+export function formatOfEntry(type: string): string | undefined {
+  return formatsWhere(({ entry }) => entry === type)[0];
+}
+
+export const MKIMAGE_TYPES: readonly string[] = Object.values(BOOT_FORMATS)
+  .flatMap(({ types = [] }) => types);
+
+/** The format that mkimage's `-T type` builds. Any other type is refused by name. */
+export function formatOfType(type: string, at?: string): string {
+  return formatsWhere(({ types }) => types?.includes(type))[0] ??
+    fail(`the image type "${type}" is not supported`, {
+      at,
+      hint: `fitseal writes FITs and these: ${MKIMAGE_TYPES.join(", ")}.`,
+    });
+}
+
+const loaded = new Map<string, Promise<{ format: BootFormat }>>();
+
+/**
+ * At start-up Deno reads every module that it sees an import could reach. The cast hides these from
+ * it, while a bundler still takes in each file that fits the pattern.
+ */
+export async function loadFormat(name: string): Promise<BootFormat> {
+  const { module } = BOOT_FORMATS[name];
+  return (await loaded.getOrInsertComputed(name, () => import(`./${module}.ts` as string))).format;
+}

@@ -1,0 +1,75 @@
+/** A boot chain as it was followed: the facts that the rules judge. */
+import type { Fit } from "../fit/fit.ts";
+import type { FitCheck } from "../fit/verify.ts";
+import type { Part } from "../flash/read/part.ts";
+import type { Anchors } from "./anchors.ts";
+import type { Control } from "./control.ts";
+import type { Link, Standing } from "./report.ts";
+import type { Stages } from "./stages.ts";
+
+/** A link while the chain is built. A rule's error can still lower its standing. */
+export type OpenLink = Omit<Link, "next" | "standing"> & { standing: Standing; next: Link[] };
+
+/** Something that has a link of the chain. */
+export interface Use {
+  readonly link: OpenLink;
+  /** The keys that it relies on and that are revoked, by name. */
+  readonly revoked?: readonly string[];
+  /** It starts the chain, with other keys than those that the caller pinned. */
+  readonly foreign?: boolean;
+  /** Where a release made or names the tree or keys that checked it: their place. */
+  readonly intended?: string;
+}
+
+export interface TreeUse extends Use {
+  readonly control: Control;
+  /** It checks nothing in these files. A later stage may come from elsewhere. */
+  idle: boolean;
+}
+
+/** A FIT or signed header, as one tree sees it, or with no tree. */
+interface Checked extends Use {
+  readonly part: Part;
+  readonly control?: Control;
+  /** Whether a signature was demanded and held; undefined where none was demanded. */
+  readonly holds: boolean | undefined;
+}
+
+export interface FitUse extends Checked {
+  readonly fit: Fit;
+  readonly check: FitCheck;
+  /** The state of the signed header before it, where it has one. */
+  readonly header?: "holds" | "fails";
+}
+
+export interface HeaderUse extends Checked {
+  readonly fault?: string;
+}
+
+/** A boot image that has no signature of its own. */
+interface PlainUse {
+  readonly part: Part;
+  /** Absent inside a FIT, and for what the ROM loads where U-Boot's keys start the chain. */
+  readonly link?: OpenLink;
+  readonly fault?: string;
+  /** A signed FIT or header lies around it. */
+  readonly covered: boolean;
+}
+
+export interface Chain {
+  readonly files: readonly Part[];
+  readonly anchors: Anchors;
+  readonly stages: Stages;
+  readonly roots: Link[];
+  readonly trees: TreeUse[];
+  readonly fits: FitUse[];
+  readonly headers: HeaderUse[];
+  readonly plain: PlainUse[];
+  /** Packed trees that a board would use in place of the one that the caller gave. */
+  readonly strangers: { readonly packed: Control; readonly given: Control }[];
+}
+
+/** The links of what the files hold, which decide the verdict. */
+export function imageLinks({ fits, headers, plain }: Chain): OpenLink[] {
+  return [...fits, ...headers, ...plain].flatMap(({ link }) => link ?? []);
+}

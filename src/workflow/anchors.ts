@@ -1,0 +1,103 @@
+/** What a release vouches for. Its last step and an audit both give the judge these. */
+import { sameContent } from "../bytes/search.ts";
+import type { Source } from "../bytes/source.ts";
+import type { Anchors, NamedKeys } from "../chain/anchors.ts";
+import { type Control, controlOf, hasKeys } from "../chain/control.ts";
+import { openControl } from "../fit/control.ts";
+import { type Part, walkParts } from "../flash/read/part.ts";
+import { trail } from "../flash/read/trail.ts";
+import type { Plan } from "./plan.ts";
+import { Dependencies, type Dependency } from "./steps/dependencies.ts";
+import type { MadeOutput } from "./steps/graph.ts";
+
+/** An output with what it holds. */
+export interface ReadOutput {
+  readonly output: MadeOutput;
+  readonly file: Part;
+}
+
+function keysUsedAs(kinds: readonly Dependency["kind"][], { graph, outputs }: Plan): NamedKeys {
+  const names = outputs.flatMap(({ dependencies }) =>
+    kinds.flatMap((kind) => dependencies.names(kind))
+  );
+  return new Map(names.map((name) => [name, graph.options.keys.store.key(name).publicKey]));
+}
+
+function embedsKeys({ dependencies }: MadeOutput): boolean {
+  return dependencies.names("trusted key").length > 0;
+}
+
+/** The control trees that an output is, or that it put keys in. */
+async function treesOf({ output, file }: ReadOutput): Promise<Control[]> {
+  const { kind, name, field } = output;
+  const parts = kind === "dtb" || (embedsKeys(output) && !file.fit) ? [...walkParts(file)] : [];
+  const trees = parts.filter(({ tree }) => tree);
+  if (kind !== "dtb") {
+    const controls = await Promise.all(
+      trees.map((part) => controlOf(trail(part), part.tree!.root)),
+    );
+    return controls.filter(hasKeys);
+  }
+  const control = await controlOf(name, trees.at(-1)!.tree!.root);
+  // Any other may be a tree for Linux, which the release only compiles.
+  return hasKeys(control) || field.members.has("trust") || control.phase ? [control] : [];
+}
+
+async function namedTrees(
+  { spec, field }: MadeOutput,
+  { graph }: Plan,
+  own: readonly Control[],
+): Promise<Control[] | undefined> {
+  const io = graph.io(new Dependencies(), graph.options.warn);
+  const trees: Control[] = [];
+  for (const [input, where] of field.get("verify").itemsOf(spec.verify ?? [])) {
+    const [name, source] = [
+      input.output ?? io.show(input.file ?? ""),
+      await io.input(input, where),
+    ];
+    const known = input.output && own.find(({ place }) => place === name);
+    trees.push(known || await controlOf(name, openControl(source, name).tree.root));
+  }
+  return spec.verify && trees;
+}
+
+function startsWith(source: Source, start: Source): boolean {
+  return start.size <= source.size && sameContent(start, source.slice(0, start.size));
+}
+
+/** Gives the anchors for each output. They come from `read`, and never from a shipped file. */
+export async function releaseAnchors(
+  plan: Plan,
+  read: readonly ReadOutput[],
+): Promise<(output: MadeOutput) => Anchors> {
+  const [trees, written]: Control[][] = [[], []];
+  const treesFirst = read.toSorted((a, b) =>
+    Number(b.output.kind === "dtb") - Number(a.output.kind === "dtb")
+  );
+  for (const one of treesFirst) {
+    const own = await treesOf(one);
+    trees.push(...own);
+    if (embedsKeys(one.output)) written.push(...own);
+  }
+  const named = new Map<MadeOutput, Control[] | undefined>();
+  for (const { output } of read) named.set(output, await namedTrees(output, plan, trees));
+  const keys = keysUsedAs(["signing key", "trusted key"], plan);
+  const { store } = plan.graph.options.keys;
+  const revoked = new Map([...keys].filter(([name]) => store.settings(name).status === "revoked"));
+  const signers = keysUsedAs(["signing key"], plan);
+  const namingFits = read.filter(({ output, file }) => file.fit && named.get(output));
+  return (output) => {
+    // A FIT that is an output too keeps the trees that are named for it there.
+    const inherited = ({ fit, parent }: Part): Control[] | undefined => {
+      const same = fit && parent &&
+        namingFits.find(({ output }) => startsWith(fit.source, output.source));
+      return same ? named.get(same.output) : undefined;
+    };
+    const own = named.get(output);
+    return {
+      ...{ trees: [...own ?? [], ...trees], keys, revoked, keysPlace: "the release's keys" },
+      ignorePackedTrees: output.spec["external-dtb"],
+      release: { signers, written, named: (part) => own ?? inherited(part) },
+    };
+  };
+}
