@@ -1,5 +1,5 @@
 /** `-K`: the keys that a FIT uses, put in a control tree. */
-import { embedPreLoadKey, PRE_LOAD_KEY_PATH } from "../../boot-image/u-boot/pre_load_key.ts";
+import { BOOT_FORMATS, formatsWhere, loadFormat } from "../../boot-image/table.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import type { Node } from "../../fdt/tree.ts";
@@ -51,9 +51,9 @@ function warnOfUnsigned(fit: Node, { name, required }: TrustedKey): void {
   }
 }
 
-/** A tree's source names its pre-load key, and leaves the key itself to mkimage. */
-function embedNamedPreLoadKey(control: Node, keys: StoreKeyring): void {
-  const node = control.find(PRE_LOAD_KEY_PATH);
+/** A tree's source names the key for a format's headers, and leaves the key itself to mkimage. */
+async function embedNamedKey(control: Node, format: string, keys: StoreKeyring): Promise<void> {
+  const node = control.find(BOOT_FORMATS[format].keyNode!);
   const name = node?.string("key-name");
   if (!node || name === undefined) return;
   const at = node.at("key-name");
@@ -61,7 +61,8 @@ function embedNamedPreLoadKey(control: Node, keys: StoreKeyring): void {
   if (keys.store.folder !== undefined && keys.lookup(name)) {
     // U-Boot takes an absent "mandatory" for "no".
     const mandatory = node.string("mandatory") === "yes";
-    embedPreLoadKey(control, { name, publicKey: keys.publicKey(name, at), mandatory, at });
+    const wish = { name, publicKey: keys.publicKey(name, at), mandatory, at };
+    (await loadFormat(format)).treeKey!.embed(control, wish);
   } else if (!node.has("public-key")) {
     warn(node.describe(`there is no key "${name}" to put here, so U-Boot will boot nothing`));
   }
@@ -79,7 +80,9 @@ export async function withKeys(
   for (const cipher of imagesOf(fit).flatMap((image) => cipherOf(image) ?? [])) {
     embedCipherKey(root, cipher, keys, warn);
   }
-  embedNamedPreLoadKey(root, keys);
+  for (const format of formatsWhere(({ keyNode }) => keyNode)) {
+    await embedNamedKey(root, format, keys);
+  }
   const trusted = trustedKeys(fit, keys, required);
   const [first] = allSignatures(fit);
   if (first && trusted.length === 0) {
