@@ -170,6 +170,8 @@ export interface BuildOrder {
   readonly align?: number;
   /** -x */
   readonly xip?: boolean;
+  /** OpenWrt's -M, for vendors' boot loaders that want their own first word in a legacy header. */
+  readonly magic?: bigint;
 }
 
 export interface BuildContext {

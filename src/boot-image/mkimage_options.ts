@@ -34,6 +34,11 @@ export const IMAGE_OPTIONS = {
     help: "The block size. With -E: align the tree's end and each payload.",
   },
   xip: { short: "x", help: "Execute in place." },
+  magic: {
+    short: "M",
+    value: "HEX",
+    help: "As in OpenWrt: another magic number for a legacy image.",
+  },
 } as const;
 
 type ImageArguments =
@@ -104,6 +109,7 @@ export async function builderFor(
     secondName: args["secondary-config"] || undefined,
     align: Number(parseHex(args.alignment ?? "0", "-B", at)) || undefined,
     xip: args.xip,
+    magic: args.magic === undefined ? undefined : parseHex(args.magic, "-M", at),
   };
   return { builder: (await loadFormat(formatOfType(order.type, at))).builder!, order };
 }

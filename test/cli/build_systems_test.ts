@@ -1,6 +1,6 @@
 // The lines and descriptions that build systems give to mkimage.
 import assert from "node:assert/strict";
-import { gzipSync } from "node:zlib";
+import { crc32, gzipSync } from "node:zlib";
 import { Source } from "../../src/bytes/source.ts";
 import { readFit } from "../../src/fit/fit.ts";
 import { both, comparable, env, TOOLS } from "../support/mkimage.ts";
@@ -194,6 +194,10 @@ testWith(TOOLS, "Rockchip's SDK gives marker addresses and empty names", async (
   await opensslKey(w, "dev");
   const warnings = await agree(w, "-f in.its -k keys -K DTB -E -p 0x1400 -r OUT");
   assert.match(warnings, /0xffffff01 is a marker that only Rockchip's U-Boot replaces/);
+  const line = "mkimage -f in.its -k keys -E -p 0x1400 versioned";
+  assert.match((await w.fitseal(`${line} -v 3`, { env })).err, /-v 3 is ignored/);
+  assert.deepEqual(w.read("versioned"), w.read("ours"));
+  await w.refuses(`${line} -v other.itb`, /unexpected argument "other.itb"/);
 });
 
 testWith(TOOLS, "Linux's image.fit gets external data, then hashes and a signature", async () => {
@@ -278,4 +282,23 @@ testWith(TOOLS, "the legacy images of Linux, Yocto and Buildroot equal mkimage's
     const fields = (text: string) => text.match(/^(Image Name|Load Address|Entry Point):.*/gm);
     assert.deepEqual(fields(ours.out), fields(theirs.out));
   }
+});
+
+testWith(TOOLS, "OpenWrt's -M changes a legacy header's first word and its CRC", async () => {
+  using w = new Workspace({ kernel: noise("kernel", 99), ours: "", theirs: "" });
+  // The first is the empty header that OpenWrt appends, made in place.
+  for (const line of ["-T filesystem -n fake -d OUT -s", "-C lzma -a 80060000 -d kernel"]) {
+    const as = (who: string) => `mkimage -A mips -O linux ${line.replace("OUT", who)} ${who}`;
+    const theirs = await w.tool(as("theirs"), { env });
+    const ours = await w.fitseal(`${as("ours")} -M 0x4f4b4c49`, { env });
+    const expected = w.read("theirs");
+    const header = new DataView(expected.buffer, expected.byteOffset);
+    header.setBigUint64(0, 0x4f4b4c49n << 32n);
+    header.setUint32(4, crc32(expected.subarray(0, 64)));
+    assert.deepEqual(w.read("ours"), expected, line);
+    assert.equal(ours.out, theirs.out);
+  }
+  await w.refuses("mkimage -M 100000000 -d kernel out", /does not fit/);
+  // mkimage, too, takes no empty data outside a FIT.
+  await w.refuses("mkimage -A mips -d /dev/null out", /a data file is empty[^]*add -s/);
 });

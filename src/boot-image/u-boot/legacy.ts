@@ -99,7 +99,7 @@ function build(order: BuildOrder, { timestamp, warn, at }: BuildContext): Source
   const name = utf8(order.name ?? "");
   if (name.length > NAME_SIZE) warn(`the image name is cut to ${NAME_SIZE} bytes`);
   const header = Source.join([
-    MAGIC,
+    order.magic === undefined ? MAGIC : words(checkWord(order.magic, at)),
     words(0, timestamp, 0, ...addresses, 0),
     Uint8Array.of(SYSTEMS[os].code, ARCHITECTURES[arch].code, type, COMPRESSIONS[compression].code),
     fixedWidth(name, NAME_SIZE),
@@ -165,13 +165,23 @@ function listing(image: LegacyImage): string[] {
   ]).concat(parts ? ["Contents:", ...parts] : []);
 }
 
-function read(source: Source, name: string): BootImage | undefined {
-  if (!source.startsWith(MAGIC)) return undefined;
+function headerHolds(source: Source): boolean {
+  const header = source.slice(0, LEGACY_HEADER_SIZE);
+  return holds(header, HEADER_CRC, header.patch(HEADER_CRC, words(0)));
+}
+
+/** With a vendor's magic number, only its CRC tells a header. */
+function hasOtherMagic(source: Source): boolean {
+  return source.size >= LEGACY_HEADER_SIZE && isSettled(source.slice(0, LEGACY_HEADER_SIZE)) &&
+    headerHolds(source);
+}
+
+function read(source: Source, name: string, expected: boolean): BootImage | undefined {
+  if (!source.startsWith(MAGIC) && !(expected && hasOtherMagic(source))) return undefined;
   const image = readHeader(source, name);
   const { data, parts, timestamp } = image;
   const header = source.slice(0, LEGACY_HEADER_SIZE);
-  const certain = !isSettled(header) ||
-    holds(header, HEADER_CRC, header.patch(HEADER_CRC, words(0)));
+  const certain = !isSettled(header) || headerHolds(header);
   const named = (key: "type" | "arch" | "os" | "compression"): string =>
     nameOfCode(NAMED_PROPERTIES[key], image[key]) ?? hex(image[key]);
   return {

@@ -4,8 +4,8 @@ import { builderFor } from "../../boot-image/mkimage_options.ts";
 import { MKIMAGE_TYPES } from "../../boot-image/table.ts";
 import { type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { diskFiles } from "../../bytes/files.ts";
 import { IMAGE_TYPES } from "../../fit/names.ts";
+import { inputFiles } from "../mkimage/input_files.ts";
 import { listImage } from "../mkimage/list.ts";
 import { MKIMAGE_OPTIONS, type MkimageArguments } from "../mkimage/options.ts";
 import { timestampFrom } from "../options/common.ts";
@@ -30,23 +30,34 @@ async function makeOther(args: MkimageArguments, path: string): Promise<PendingF
     : takes === "several"
     ? image.split(":")
     : [image];
-  const data = paths.map((path) => openFile(path));
-  if (data.some(({ size }) => size === 0)) fail("a data file is empty", { at: image });
-  const context = { timestamp: timestampFrom(), warn, files: diskFiles() };
+  const files = inputFiles();
+  const data = paths.map((path) => files.open(path));
+  if (data.some(({ size }) => size === 0)) {
+    fail("a data file is empty", { at: image, hint: "For a header with no data, add -s." });
+  }
+  const context = { timestamp: timestampFrom(), warn, files };
   return [{ path, source: await builder.build({ ...order, data }, context) }];
 }
 
+/** U-Boot's mkimage ignores any further operand, so `-b a.dtb b.dtb out` there overwrites b.dtb. */
+function passOverVersion(operand: string, { verbose }: MkimageArguments): void {
+  if (!verbose || !/^\d+$/.test(operand)) fail(`unexpected argument "${operand}"`);
+  warn(`-v ${operand} is ignored: only Rockchip's own mkimage writes a version into the FIT`);
+}
+
 export const command = defineCommand({
-  operands: ["[IMAGE]"],
+  operands: ["[IMAGE]", "[VERSION]"],
   details: "It writes FITs and the types that -T list names, reproducibly. Numbers " +
-    "are hexadecimal. Any other type or option is refused.",
+    "are hexadecimal. Any other type or option is refused. VERSION is what Rockchip's SDK puts " +
+    "after -v, and is ignored.",
   options: MKIMAGE_OPTIONS,
   examples: [
     "fitseal mkimage -f kernel.its -k keys -K u-boot.dtb -r kernel.itb",
     "fitseal mkimage -A arm -T script -C none -d boot.cmd boot.scr",
     "fitseal mkimage -l kernel.itb",
   ],
-  async run(args, [path]): Promise<void> {
+  async run(args, [path, version]): Promise<void> {
+    if (version !== undefined) passOverVersion(version, args);
     if (args.version) return print(`mkimage version fitseal-${VERSION}`);
     if (args.type === "list") {
       return printLines(
@@ -70,6 +81,7 @@ export const command = defineCommand({
     await writeFiles(files);
     if (args.quiet) return;
     // Some images do not show their format: a header alone, or one that a vendor's tool will finish.
-    printLines(await optionalAsync(() => listImage(files[0].source, path, args.type)) ?? []);
+    const type = args.type ?? "kernel";
+    printLines(await optionalAsync(() => listImage(files[0].source, path, type)) ?? []);
   },
 });

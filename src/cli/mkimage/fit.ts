@@ -3,8 +3,7 @@ import { fail } from "../../base/errors.ts";
 import { parseHex } from "../../boot-image/mkimage_options.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { drain, openFile, spool } from "../../bytes/file.ts";
-import { diskFiles, type Files, overlayFiles } from "../../bytes/files.ts";
-import { Source } from "../../bytes/source.ts";
+import type { Source } from "../../bytes/source.ts";
 import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
@@ -17,6 +16,7 @@ import { warn } from "../output/terminal.ts";
 import { describeAutoFit } from "./auto_fit.ts";
 import { keyNameOf, UNNAMED_KEY, withKeys } from "./control.ts";
 import { parseDtcOptions } from "./dtc_options.ts";
+import { inputFiles } from "./input_files.ts";
 import { openMkimageKeys } from "./keys.ts";
 import type { MkimageArguments } from "./options.ts";
 
@@ -26,11 +26,6 @@ function layoutOf({ external, alignment, position }: MkimageArguments): External
   const layout = { align: number(alignment, "-B"), position: number(position, "-p") };
   if (!external && (layout.align ?? layout.position)) warn("-B and -p do nothing without -E");
   return external ? layout : undefined;
-}
-
-/** Build scripts give /dev/null where a FIT needs an image and they have none. */
-function inputFiles(): Files {
-  return overlayFiles(diskFiles(), new Map([["/dev/null", Source.EMPTY]]));
 }
 
 function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {

@@ -1,5 +1,6 @@
 /** Signing again where a signed header covers what an edit changed. */
 import type { Source } from "../../bytes/source.ts";
+import { shellWord } from "../../keys/directory/file_names.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import { keyInFile } from "../layout/key_names.ts";
 import { type Part, placeOf, refusePart } from "../read/part.ts";
@@ -38,8 +39,8 @@ export async function renewHeader(
     refusePart(part, `the ${what} must be signed again, and ${key} is not at hand`, `Give ${how}.`);
   }
   warn(
-    `${
-      placeOf(part)
-    }: the ${what} is now stale; renew it with fitseal sign --entry ${part.path} ${how}`,
+    `${placeOf(part)}: the ${what} is now stale; renew it with fitseal sign FILE --entry ${
+      shellWord(part.path || "/")
+    } ${how}`,
   );
 }
