@@ -1,11 +1,11 @@
 /** What an Allwinner boot ROM loads into SRAM: a 96-byte eGON header, SPL, and a sum over both. */
 import { fail } from "../../base/errors.ts";
 import { alignUp, bothBases, KIB } from "../../base/numbers.ts";
-import { derive } from "../../bytes/deferred.ts";
-import { fromCString, littleEndian, utf8, viewOf } from "../../bytes/encoding.ts";
-import { sameContent } from "../../bytes/search.ts";
+import { fromCString, littleEndian, utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
+import { holdsAt, wordSum } from "../checksums.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
+import { littleAt, wholeImage } from "../header_fields.ts";
 
 const MAGIC = utf8("eGON.BT0");
 /** It tells U-Boot's SPL from Allwinner's boot0, and a version byte follows it. */
@@ -37,14 +37,7 @@ const JUMPS: Readonly<Record<string, { word: number; opcode: number }>> = {
 };
 
 function sumOf(image: Source): Source {
-  return derive(4, image.patch(FIELD.sum, STAMP), (stamped) => {
-    let sum = 0;
-    for (const block of stamped.blocks()) {
-      const view = viewOf(block);
-      for (let at = 0; at < block.length; at += 4) sum = sum + view.getUint32(at, true) >>> 0;
-    }
-    return littleEndian(sum, 4);
-  });
+  return wordSum(image.patch(FIELD.sum, STAMP));
 }
 
 /** `header` with the length and sum of the whole, which is padded to `block`. */
@@ -85,8 +78,7 @@ function build(
 function read(source: Source, at: string): BootImage | undefined {
   if (source.size < HEADER_SIZE || !source.startsWith(MAGIC, FIELD.magic)) return undefined;
   const header = source.slice(0, HEADER_SIZE);
-  const word = (offset: number): number =>
-    viewOf(header.read(offset, offset + 4)).getUint32(0, true);
+  const word = (offset: number): number => littleAt(header, offset);
   const arch = Object.keys(JUMPS).find((arch) =>
     !((word(0) ^ JUMPS[arch].word) & JUMPS[arch].opcode)
   );
@@ -95,10 +87,7 @@ function read(source: Source, at: string): BootImage | undefined {
   if (size === 0 || size % SECTOR) {
     fail(`the eGON header's length, ${bothBases(size)}, is not a count of whole sectors`, { at });
   }
-  if (size > source.size) {
-    fail(`the eGON image is cut off: it needs ${size} bytes, and has ${source.size}`, { at });
-  }
-  const image = source.slice(0, size);
+  const image = wholeImage(source, size, "eGON image", at);
   const [version] = header.startsWith(SPL_MARK, FIELD.mark)
     ? header.read(FIELD.version, FIELD.version + 1)
     : [];
@@ -115,7 +104,7 @@ function read(source: Source, at: string): BootImage | undefined {
     derived: [{ start: FIELD.sum, end: FIELD.length + 4 }],
     certain: true,
     checksumFault: () =>
-      sameContent(image.slice(FIELD.sum, FIELD.length), sumOf(image))
+      holdsAt(image, FIELD.sum, sumOf(image))
         ? undefined
         : "the eGON image does not match its checksum",
     listing: () => [
