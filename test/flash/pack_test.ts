@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { FitsealError } from "../../src/base/errors.ts";
 import { fromUtf8 } from "../../src/bytes/encoding.ts";
-import { readTree } from "../../src/fdt/read.ts";
 import { Source } from "../../src/bytes/source.ts";
+import { readTree } from "../../src/fdt/read.ts";
 import { blob, extracted, imageIn, pack, packAll, partOf, refused } from "../support/flash.ts";
 import { layouts } from "../support/layouts.ts";
 import { SEEDED } from "../support/trees.ts";
@@ -64,6 +64,11 @@ const LAYOUTS: [rule: string, body: string, bytes: string][] = [
     "ACABB",
   ],
   [
+    "overlap with the size of its contents",
+    `${blob("a")} ${blob("b", "overlap; offset = <1>;")} ${blob("c")}`,
+    "ABBC",
+  ],
+  [
     "an optional blob, and /dev/null",
     `scp { filename = "/dev/null"; }; blob-ext { filename = "absent"; optional; }; ${blob("a")}`,
     "AAA",
@@ -101,6 +106,7 @@ Deno.test("a layout that cannot be names the line, the entry and the sizes", asy
       `${blob("a")} ${blob("b", "overlap; offset = <2>; size = <2>;")}`,
       /must lie over earlier entries/,
     ],
+    [`${blob("a")} ${blob("b", "overlap;")}`, /must lie over earlier entries/],
     [blob("a", "align = <6>;"), /align is 0x6 \(6\), which is not a power of two/],
     [blob("a", "align = <4>; offset = <2>;"), /offset 0x2 is not a multiple of its align/],
     [blob("a", "align-size = <4>; size = <6>;"), /size 0x6 is not a multiple of its align-size/],
@@ -115,6 +121,16 @@ Deno.test("a layout that cannot be names the line, the entry and the sizes", asy
     ["t: template { section { insert-template = <&t>; }; };", /inserts a template that holds it/],
   ];
   for (const [body, message] of cases) await refused(pack(body, FILES), message);
+});
+
+Deno.test("a tree keeps what a later image declares, and has zeros for the rest", async () => {
+  const body = `multiple-images; first { u-boot-dtb { }; };
+    second { size = <0x40>; ${blob("a", "offset = <0x20>;")} ${blob("b", "size = <8>;")} };`;
+  const second = readTree(Source.of(await pack(body, FILES)), "").root.find("binman/second")!;
+  assert.deepEqual(
+    second.walk().map((node) => ["offset", "size", "image-pos"].map((name) => node.number(name))),
+    [[0, 0x40, 0], [0x20, 0, 0], [0, 8, 0]],
+  );
 });
 
 Deno.test("a template's entries come first, and the node's own properties win", async () => {

@@ -45,7 +45,7 @@ async function addKeys(root: Node, reader: Entry, { images, options }: Pass): Pr
   }
 }
 
-/** As in binman, a tree knows its own image and the earlier ones, and has zeros for the rest. */
+/** As in binman, a tree knows its own image and the earlier ones, and of the rest what is declared. */
 async function recordImages({ root, strings }: Tree, reader: Entry, pass: Pass): Promise<void> {
   if (!root.child("binman")) return;
   for (const name of ["offset", "size", "image-pos"]) strings.offsetOf(name);

@@ -29,8 +29,7 @@ function kindOf(node: Node, type: string): EntryKind {
 }
 
 function checkNode(node: Node, type: string, kind: EntryKind, { warn }: PackOptions): void {
-  const needs = [...kind.needs ?? [], ...node.has("overlap") ? ["offset", "size"] : []];
-  const absent = needs.filter((property) => !node.has(property));
+  const absent = (kind.needs ?? []).filter((property) => !node.has(property));
   if (absent.length > 0) node.fail(`this ${type} entry needs ${absent.join(" and ")}`);
   if (node.has("end-at-4gb") && (!node.has("size") || node.has("skip-at-start"))) {
     node.fail("end-at-4gb needs size, and takes the place of skip-at-start");

@@ -29,7 +29,10 @@ async function recordHash(entry: Entry, hash: Node, algo: DigestName, pass: Pass
   }
 }
 
-/** `add` writes every property, `update` changes those that are there, and `blank` writes zeros. */
+/**
+ * `add` writes every property, `update` changes those that are there, and `blank` writes zeros in
+ * those that the description does not declare.
+ */
 type Recording = "add" | "update" | "blank";
 
 /** Records an image's entries in the nodes that `nodeOf` finds for them. */
@@ -54,7 +57,7 @@ export async function recordLayout(
     };
     for (const [name, value] of Object.entries(values)) {
       const stays = value === undefined ||
-        (node.has(name) ? node.number(name) === value : existingOnly);
+        (node.has(name) ? how === "blank" || node.number(name) === value : existingOnly);
       if (!stays) setFirst(node, name, fewestCells(value));
     }
     const hash = node.child("hash");
