@@ -7,6 +7,12 @@ export const EXAMPLE_FINGERPRINTS: readonly string[] = [
   "8cf4d95c1b23e0ff8ace5900a7fde87dc2e9729497871b5cba8b376dd8ff1c31",
 ];
 
+/** Vendors' keys whose private halves are published. */
+const PUBLISHED_FINGERPRINTS: readonly string[] = [
+  // TI's custMpk.pem, in U-Boot's source.
+  "00acfeb4d70d02eeabb36d01690d2b450f471ad40f7fde5f8247673567ddc0b0",
+];
+
 export function isExampleKey(key: PublicKey): boolean {
-  return EXAMPLE_FINGERPRINTS.includes(fingerprint(key));
+  return [...EXAMPLE_FINGERPRINTS, ...PUBLISHED_FINGERPRINTS].includes(fingerprint(key));
 }

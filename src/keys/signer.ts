@@ -3,7 +3,15 @@ import type { PublicKey } from "../crypto/public_key.ts";
 import type { Scheme } from "../crypto/scheme.ts";
 
 /** What a signature is for. keys.yaml can limit a key to some of these. */
-export const PURPOSES = ["configuration", "image", "pre-load", "vblock", "provenance"] as const;
+export const PURPOSES = [
+  "configuration",
+  "image",
+  "pre-load",
+  "vblock",
+  "ti-certificate",
+  "capsule",
+  "provenance",
+] as const;
 export type Purpose = typeof PURPOSES[number];
 
 /** One signature to make. */

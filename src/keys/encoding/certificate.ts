@@ -6,17 +6,13 @@ import { digestBytes } from "../../crypto/digest.ts";
 import { isRsa, publicKeyOf, spkiOf } from "../../crypto/public_key.ts";
 import { defaultAlgo, parseScheme } from "../../crypto/scheme.ts";
 import { signDigest } from "../../crypto/signature.ts";
-import { decode, encode, integer, nothing, octets, oid, sequence, type Value } from "./der.ts";
+import { decode, encode, integer, nothing, octets, oid, sequence, tagged } from "./der.ts";
 
 const SHA256_WITH_RSA = "1.2.840.113549.1.1.11";
 const WITH_ECDSA = { ecdsa256: "1.2.840.10045.4.3.2", ecdsa384: "1.2.840.10045.4.3.3" };
 const COMMON_NAME = "2.5.4.3";
 const SUBJECT_KEY_IDENTIFIER = "2.5.29.14";
 const BASIC_CONSTRAINTS = "2.5.29.19";
-
-function tagged(tagNumber: number, value: Value): Value {
-  return new asn1.Constructed({ idBlock: { tagClass: 3, tagNumber }, value: [value] });
-}
 
 /**
  * In DER, and a pure function of the key and its name. U-Boot never sees a certificate, so it does

@@ -9,6 +9,10 @@ export const integer = (value: number | bigint): Value => asn1.Integer.fromBigIn
 export const octets = (valueHex: Uint8Array): Value => new asn1.OctetString({ valueHex });
 export const nothing = (): Value => new asn1.Null();
 
+export function tagged(tagNumber: number, ...value: Value[]): Value {
+  return new asn1.Constructed({ idBlock: { tagClass: 3, tagNumber }, value });
+}
+
 export function encode(value: Value): Uint8Array {
   return new Uint8Array(value.toBER());
 }
