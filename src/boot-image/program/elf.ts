@@ -25,6 +25,7 @@ const FIELDS = {
   program: {
     length: [32, 56],
     offset: [4, 8],
+    virtual: [8, 16],
     physical: [12, 24],
     fileSize: [16, 32],
     memorySize: [20, 40],
@@ -58,6 +59,8 @@ export interface Elf extends Program {
   readonly littleEndian: boolean;
   /** The defined symbols. The table is read on the first call. */
   symbols(): ReadonlyMap<string, ElfSymbol>;
+  /** Where the file holds the byte at a virtual address, if it does. */
+  fileOffset(address: bigint): number | undefined;
 }
 
 type Field = readonly [number, number];
@@ -116,10 +119,24 @@ class Reader {
   }
 }
 
-function readSegments(file: Reader, header: DataView): Segment[] {
+function segmentTable(file: Reader, header: DataView): DataView[] {
   const { programs, programSize } = FIELDS.header;
-  const { length, offset, physical, fileSize, memorySize } = FIELDS.program;
-  return file.headers("the segment table", header, programs, programSize, length)
+  return file.headers("the segment table", header, programs, programSize, FIELDS.program.length);
+}
+
+function fileOffset(file: Reader, header: DataView, address: bigint): number | undefined {
+  const { offset, virtual, fileSize } = FIELDS.program;
+  for (const view of segmentTable(file, header)) {
+    const distance = address - file.wide(view, virtual);
+    if (file.word(view, 0) === PT_LOAD && distance >= 0n && distance < file.wide(view, fileSize)) {
+      return Number(file.wide(view, offset) + distance);
+    }
+  }
+}
+
+function readSegments(file: Reader, header: DataView): Segment[] {
+  const { offset, physical, fileSize, memorySize } = FIELDS.program;
+  return segmentTable(file, header)
     .flatMap((view, index) => {
       if (file.word(view, 0) !== PT_LOAD || file.wide(view, memorySize) === 0n) return [];
       const data = file.range(
@@ -175,5 +192,6 @@ export function readElf(source: Source, at?: string): Elf {
     segments: readSegments(file, header),
     littleEndian: file.littleEndian,
     symbols: () => symbols ??= readSymbols(file, header),
+    fileOffset: (address) => fileOffset(file, header, address),
   };
 }

@@ -132,6 +132,7 @@ export const command = defineCommand({
       update: options["update-fdt"],
       expand: !options["no-expanded"],
       allowMissing: options["allow-missing"] || options["fake-ext-blobs"],
+      asBinman: true,
       nameFolder: options.outdir,
     });
     if (options.outdir === undefined) warn("without -O the images are checked, and not written");

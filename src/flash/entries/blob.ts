@@ -75,11 +75,13 @@ export function blobKind(spec: BlobSpec): EntryKind {
     takesFile: true,
     elf: spec.elf,
     async build(entry, pass) {
-      const blob = await readBlob(entry, fileOf(entry, spec, pass), !!spec.external, pass);
+      const file = fileOf(entry, spec, pass);
+      const blob = await readBlob(entry, file, !!spec.external, pass);
       if (blob.transparent) return blob;
+      const isOwnElf = file === (entry.node.string("elf-filename") ?? spec.elf);
       return {
         ...blob,
-        ...await encode(entry.node, withSymbols(entry, blob.data, pass)),
+        ...await encode(entry.node, withSymbols(entry, blob.data, pass, isOwnElf)),
       };
     },
   };

@@ -1,5 +1,6 @@
 /** The control device trees of U-Boot and its early phases, which can describe the image. */
 import { oneOf } from "../../base/suggest.ts";
+import type { Source } from "../../bytes/source.ts";
 import { isTree } from "../../fdt/read.ts";
 import type { Node, Tree } from "../../fdt/tree.ts";
 import { writeTree } from "../../fdt/write.ts";
@@ -14,7 +15,8 @@ const U_BOOT_TREE = "u-boot.dtb";
 const SPL_TREE = "spl/u-boot-spl.dtb";
 const WITH_KEY = "u-boot-spl-pubkey-dtb";
 
-function loadTree({ node }: Entry, file: string, { description, options }: Pass): Tree {
+/** The tree in `file` as it is before any entry changes it. */
+export function loadTree({ node }: Entry, file: string, { description, options }: Pass): Tree {
   const described = file === U_BOOT_TREE && !options.separateControlTree;
   const source = described ? writeTree(description) : openInput(node, "filename", file, options);
   const name = `${node.at()}: ${node.path}`;
@@ -55,6 +57,19 @@ async function recordImages({ root, strings }: Tree, reader: Entry, pass: Pass):
   }
 }
 
+/** The tree in `file`, with all that the images put into it. */
+export async function builtTree(entry: Entry, file: string, pass: Pass): Promise<Source> {
+  const tree = loadTree(entry, file, pass);
+  if (file === SPL_TREE) await addKeys(tree.root, entry, pass);
+  for (const other of pass.images.flatMap(entriesIn)) {
+    const { changesTree } = other.kind;
+    if (changesTree?.file === file) changesTree.change(tree.root, other, pass);
+  }
+  // The /binman node of a tree that a release file supplies describes some other layout.
+  if (pass.options.update && !pass.options.exact) await recordImages(tree, entry, pass);
+  return writeTree(tree, (needed) => needed);
+}
+
 export function treeKind(file: string): EntryKind {
   return {
     compresses: true,
@@ -66,11 +81,7 @@ export function treeKind(file: string): EntryKind {
       }
       const given = pass.options.given?.get(node)?.filename;
       if (given && entry.type !== WITH_KEY) return await encode(node, given);
-      const tree = loadTree(entry, file, pass);
-      if (file === SPL_TREE) await addKeys(tree.root, entry, pass);
-      // The /binman node of a tree that a release file supplies describes some other layout.
-      if (pass.options.update && !pass.options.exact) await recordImages(tree, entry, pass);
-      return await encode(node, writeTree(tree, (needed) => needed));
+      return await encode(node, await builtTree(entry, file, pass));
     },
   };
 }

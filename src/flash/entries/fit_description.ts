@@ -1,14 +1,16 @@
 /** The tree of a `fit` entry, with nodes whose names start with "@" repeated as they ask. */
 import { Buffer } from "node:buffer";
 import { basename, dirname, join } from "node:path";
-import { choices, oneOf } from "../../base/suggest.ts";
+import { choices, namesOf, oneOf } from "../../base/suggest.ts";
 import { type Program, readElf } from "../../boot-image/program/elf.ts";
 import { isOptee, readOptee } from "../../boot-image/program/optee.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { stemOf, under } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
+import { PHASE_TAGS, treeForPhase } from "../../fdt/phase.ts";
 import { readTree } from "../../fdt/read.ts";
 import { fewestCells, Node, type Value } from "../../fdt/tree.ts";
+import { writeTree } from "../../fdt/write.ts";
 import { isAnnotation } from "../layout/placement.ts";
 import type { Built, Entry, PackOptions } from "../pack/entry.ts";
 import { argumentOf, openInput } from "../pack/inputs.ts";
@@ -117,6 +119,16 @@ function firmwareOf(
   return [firmware, [...new Set([...others, ...segments])].filter((name) => name !== firmware)];
 }
 
+/** A board's tree, cut down to what the phase in `fit,fdt-phase` needs. */
+function forPhase(pattern: Node, tree: Source, file: string, { fit, options }: Context): Source {
+  const property = "fit,fdt-phase";
+  const name = pattern.string(property);
+  if (!name) return tree;
+  const phase = oneOf(name, namesOf(PHASE_TAGS), "phase", pattern.at(property));
+  const unwanted = argumentOf(fit, "of-spl-remove-props", options)?.split(/\s+/) ?? [];
+  return writeTree(treeForPhase(readTree(tree, file), phase, unwanted));
+}
+
 function forEachBoard(pattern: Node, context: Context): Node[] {
   const { fit, boards, options } = context;
   const argument = fit.string("fit,fdt-list");
@@ -127,12 +139,14 @@ function forEachBoard(pattern: Node, context: Context): Node[] {
     const node = instantiate(pattern, { SEQ: String(i + 1), NAME: name }, {
       "fit,firmware": () => ({ firmware }),
       "fit,loadables": () => ({ loadables: loadables.length > 0 ? loadables : "" }),
+      "fit,fdt-phase": () => ({}),
       "fit,compatible": () => ({
         compatible: readTree(data, file).root.get("compatible") ??
           pattern.fail(`${file} has no compatible`, { property: "fit,compatible" }),
       }),
     }, context);
-    return context.contents.has(pattern) ? node.set("data", data) : node;
+    if (!context.contents.has(pattern)) return node;
+    return node.set("data", forPhase(pattern, data, file, context));
   });
 }
 

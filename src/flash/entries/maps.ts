@@ -3,7 +3,14 @@ import { Source } from "../../bytes/source.ts";
 import { newTree, Node } from "../../fdt/tree.ts";
 import { IMAGE_HEADER_SIZE, writeFdtmap, writeImageHeader } from "../maps/fdtmap.ts";
 import { type Area, fmapName, PRESERVE, writeFmap } from "../maps/fmap.ts";
-import { type Entry, type EntryKind, imageOf, isPattern, type Pass } from "../pack/entry.ts";
+import {
+  type Entry,
+  type EntryKind,
+  imageOf,
+  isPattern,
+  type Pass,
+  shownChildren,
+} from "../pack/entry.ts";
 import { counterpart, recordLayout } from "../pack/record_layout.ts";
 
 export const fdtmap: EntryKind = {
@@ -43,17 +50,22 @@ export const imageHeader: EntryKind = {
   build(entry, pass) {
     const map = entry.parent!.children.find(({ type }) => type === "fdtmap") ??
       entry.node.fail("it needs an fdtmap in the same section");
-    const base = entry.node.string("location") === "end" ? pass.position(imageOf(entry)).size : 0;
-    const offset = pass.position(map).start - base;
+    const image = imageOf(entry);
+    const size = entry.node.string("location") === "end" ? pass.position(image).size : 0;
+    // binman takes the map's address for its offset. Below 4 GiB, that counts the size off twice.
+    const twice = pass.options.asBinman && image.node.has("end-at-4gb");
+    const offset = pass.position(map).start - (twice ? 2 * size : size);
     return { data: Source.of(writeImageHeader(offset)) };
   },
 };
 
 /** The area for each entry of an image, sections before what is in them. */
 function areasIn(section: Entry, pass: Pass): Area[] {
-  return section.children.filter((entry) => !isPattern(entry)).flatMap((entry) => {
+  return shownChildren(section).filter((entry) => !isPattern(entry)).flatMap((entry) => {
     const { imagePos = 0, size } = pass.position(entry);
-    const name = fmapName(entry.children.length > 0 ? entry.name.replace("@", "") : entry.name);
+    const name = fmapName(
+      shownChildren(entry).length > 0 ? entry.name.replace("@", "") : entry.name,
+    );
     const flags = entry.node.has("preserve") ? PRESERVE : 0;
     return [{ name, offset: imagePos, size, flags }, ...areasIn(entry, pass)];
   });

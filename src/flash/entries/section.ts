@@ -1,5 +1,6 @@
 /** `section`, and `files`, which is a section of the files that match a pattern. */
 import { basename, dirname, join } from "node:path";
+import { hex } from "../../base/numbers.ts";
 import { COMPRESSORS } from "../../bytes/compress/mod.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { portable, under } from "../../bytes/files.ts";
@@ -28,16 +29,32 @@ export async function buildEach(entries: readonly Entry[], pass: Pass): Promise<
   return contents;
 }
 
+/** `built` with the place that another entry's contents, or a program's ELF file, give it. */
+function withPlace(entry: Entry, built: Built, givers: readonly Built[], pass: Pass): Built {
+  const { node, rules, parent } = entry;
+  const place = givers.map(({ places }) => places!.get(node.name)).findLast(Boolean);
+  if (!place && rules.offset === undefined && node.has("offset-unset")) {
+    node.fail("offset-unset waits for an offset, and no entry of its section gives one", {
+      property: "offset-unset",
+    });
+  }
+  const offset = place && parent!.frame.skip + place.offset;
+  if (offset !== undefined && offset !== (rules.offset ?? offset)) {
+    const reason = `its offset has no effect: another entry puts it at ${hex(offset)}`;
+    pass.options.warn(node.describe(reason, "offset"));
+  }
+  return { ...built, place, offset: offsetFromElf(entry, pass) };
+}
+
 export const section: EntryKind = {
   compresses: true,
   members: childMembers,
   async build(entry, pass) {
     const contents = await buildEach(entry.children, pass);
+    const givers = contents.filter(({ places }) => places);
     const children = placeAll(
       entry,
-      contents.map((built, i) => {
-        return { ...built, offset: offsetFromElf(entry.children[i], pass) };
-      }),
+      contents.map((built, i) => withPlace(entry.children[i], built, givers, pass)),
     );
     const stored = await encode(entry.node, joinEntries(entry, children));
     return { ...stored, children, lacks: lacksOf(contents), padByte: entry.frame.padByte };

@@ -10,12 +10,14 @@ import { fill, nothing, text } from "./generated.ts";
 import { fdtmap, fmap, imageHeader } from "./maps.ts";
 import { mkimage } from "./mkimage.ts";
 import { preLoad } from "./pre_load.ts";
+import { renesasSa0 } from "./renesas_sa0.ts";
 import { files, section } from "./section.ts";
 import { U_BOOT_KINDS } from "./u_boot.ts";
 import { vblock } from "./vblock.ts";
+import { X86_KINDS } from "./x86/table.ts";
 
 /** Firmware from other projects, each named by the argument TYPE-path. */
-const FIRMWARE = ["atf-bl1", "atf-bl31", "opensbi", "scp", "rockchip-tpl"];
+const FIRMWARE = ["atf-bl1", "atf-bl31", "cros-ec-rw", "opensbi", "scp", "rockchip-tpl"];
 
 /** Every entry type that can be built, by its name. */
 export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
@@ -29,6 +31,9 @@ export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
   "null": nothing,
   collection,
   ...U_BOOT_KINDS,
+  ...X86_KINDS,
+  "powerpc-mpc85xx-bootpg-resetvec": blobKind({ file: "u-boot-br.bin" }),
+  "renesas-rcar4-sa0": renesasSa0,
   "u-boot-env": environment,
   "u-boot-spl-pubkey-dtb": splTreeWithKey,
   ...Object.fromEntries(

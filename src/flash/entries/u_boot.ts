@@ -23,15 +23,33 @@ function bssPad(elf: string): EntryKind {
   };
 }
 
+const uBootElf: EntryKind = {
+  ...blobKind({ file: "u-boot" }),
+  prepare({ node }) {
+    if (!node.has("strip")) return;
+    node.fail("strip is not supported: its result depends on the toolchain's own strip program", {
+      property: "strip",
+      hint: 'Strip the file first, and pack it as type "blob".',
+    });
+  },
+};
+
 function expanded(type: string, phase?: string): EntryKind {
   return {
     ...section,
     members(node, options) {
       const padded = phase && isSwitchedOn(`${phase}-bss-pad`, options);
-      for (const part of ["nodtb", ...padded ? ["bss-pad"] : [], "dtb"]) {
-        node.ensure(`${type}-${part}`, node.at());
+      const added = ["nodtb", ...padded ? ["bss-pad"] : [], "dtb"]
+        .map((part) => `${type}-${part}`).filter((name) => !node.child(name));
+      const own = node.list();
+      for (const name of added) node.ensure(name, node.at());
+      const members = childMembers(node);
+      // libfdt puts new nodes first, though their entries come last.
+      for (const child of options.asBinman ? own : []) {
+        child.remove();
+        node.add(child);
       }
-      return childMembers(node);
+      return members;
     },
   };
 }
@@ -42,6 +60,7 @@ function earlyPhase(phase: string): [string, EntryKind][] {
   return [
     [type, blobKind({ file: `${elf}.bin`, elf })],
     [`${type}-nodtb`, blobKind({ file: `${elf}-nodtb.bin`, elf })],
+    [`${type}-elf`, blobKind({ file: elf, elf })],
     [`${type}-bss-pad`, bssPad(elf)],
     [`${type}-dtb`, treeKind(`${elf}.dtb`)],
     [`${type}-expanded`, expanded(type, phase)],
@@ -52,6 +71,7 @@ export const U_BOOT_KINDS: Readonly<Record<string, EntryKind>> = {
   "u-boot": blobKind({ file: "u-boot.bin" }),
   "u-boot-nodtb": blobKind({ file: "u-boot-nodtb.bin" }),
   "u-boot-img": blobKind({ file: "u-boot.img" }),
+  "u-boot-elf": uBootElf,
   "u-boot-dtb": treeKind("u-boot.dtb"),
   "u-boot-expanded": expanded("u-boot"),
   ...Object.fromEntries(EARLY_PHASES.flatMap(earlyPhase)),

@@ -83,7 +83,8 @@ function* pointedAt(source: Source): Generator<number> {
   for (const at of [0, source.size - IMAGE_HEADER_SIZE]) {
     if (source.size < IMAGE_HEADER_SIZE || !source.startsWith(IMAGE_HEADER_MAGIC, at)) continue;
     const value = viewOf(source.read(at + 4, at + IMAGE_HEADER_SIZE)).getUint32(0, true);
-    const offset = at === 0 ? value : source.size + value - 2 ** 32;
+    // In an image that ends at 4 GiB, binman's distance from the end is one image too long.
+    const offset = at === 0 ? value : source.size - (2 ** 32 - value) % source.size;
     if (source.startsWith(FDTMAP_HEADER, offset)) yield offset;
   }
 }

@@ -5,6 +5,7 @@ import { Source } from "../../bytes/source.ts";
 import { fewestCells, type Node, type Tree } from "../../fdt/tree.ts";
 import { ENTRY_KINDS } from "../entries/table.ts";
 import { expandedType } from "../entries/u_boot.ts";
+import { UNSUPPORTED_TYPES } from "../entries/unsupported.ts";
 import { compressionOf, readFrame, readRules, type Rules, typeOf } from "../layout/placement.ts";
 import { applyTemplates, referencedNodes } from "../layout/templates.ts";
 import type { Entry, EntryKind, Member, PackOptions } from "./entry.ts";
@@ -20,8 +21,9 @@ interface Draft extends Entry {
 
 function kindOf(node: Node, type: string): EntryKind {
   if (Object.hasOwn(ENTRY_KINDS, type)) return ENTRY_KINDS[type];
-  const near = nearest(type, Object.keys(ENTRY_KINDS));
-  node.fail(`the entry type "${type}" is not supported`, {
+  const reason = Object.hasOwn(UNSUPPORTED_TYPES, type) ? `: ${UNSUPPORTED_TYPES[type]}` : "";
+  const near = !reason && nearest(type, Object.keys(ENTRY_KINDS));
+  node.fail(`the entry type "${type}" is not supported${reason}`, {
     property: "type",
     hint: `${near ? `Did you mean "${near}"? ` : ""}docs/entry-types.md lists the types; ` +
       'what another tool has built can go in as type "blob".',
@@ -33,9 +35,6 @@ function checkNode(node: Node, type: string, kind: EntryKind, { warn }: PackOpti
   if (absent.length > 0) node.fail(`this ${type} entry needs ${absent.join(" and ")}`);
   if (node.has("end-at-4gb") && (!node.has("size") || node.has("skip-at-start"))) {
     node.fail("end-at-4gb needs size, and takes the place of skip-at-start");
-  }
-  if (node.has("offset-unset") && !node.has("offset")) {
-    node.fail("offset-unset waits for an offset that no supported entry type gives");
   }
   if (compressionOf(node) && !kind.compresses) {
     warn(node.describe(`compress has no effect on a ${type} entry`, "compress"));

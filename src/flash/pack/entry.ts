@@ -41,6 +41,11 @@ export interface PackOptions {
   readonly allowMissing?: boolean;
   /** U-Boot's device tree is the input u-boot.dtb, and not the description itself. */
   readonly separateControlTree?: boolean;
+  /**
+   * Follow binman where that changes nothing for a board, but would change the bytes that release
+   * files have always given: in the order of added nodes, and in how an image-header counts.
+   */
+  readonly asBinman?: boolean;
   /** The folder in the name that `data-to-imagename` and `imagename` give a legacy image. */
   readonly nameFolder?: string;
 }
@@ -64,6 +69,12 @@ export interface Lack {
   readonly optional: boolean;
 }
 
+/** Where one entry says that another goes, counted from their section's first byte. */
+export interface GivenPlace {
+  readonly offset: number;
+  readonly size?: number;
+}
+
 /** An entry's contents, before its section pads them. */
 export interface Built {
   readonly data: Source;
@@ -77,6 +88,10 @@ export interface Built {
   readonly transparent?: boolean;
   /** An offset that only the contents could tell. */
   readonly offset?: number;
+  /** Where other entries of its section go, by the names of their nodes. */
+  readonly places?: ReadonlyMap<string, GivenPlace>;
+  /** The place that another entry gave it, which wins over its own rules. */
+  readonly place?: GivenPlace;
   /** In an edit: it is as it was. */
   readonly unchanged?: boolean;
   /** In an edit: puts back what the image held in the padding. */
@@ -157,6 +172,13 @@ export interface EntryKind {
   isFileName?(name: string): boolean;
   /** It puts the entries inside it in a format of its own, and does not merely lay them out. */
   readonly wraps?: boolean;
+  /** The entries inside it have no place in the image, so no map, tree or symbol knows them. */
+  readonly hidesMembers?: boolean;
+  /** What it does to one of U-Boot's device trees, in every entry that holds that tree. */
+  readonly changesTree?: {
+    readonly file: string;
+    change(root: Node, entry: Entry, pass: Pass): void;
+  };
   /** Properties that the node must have. */
   readonly needs?: readonly string[];
   /** Whether `compress` applies. */
@@ -181,6 +203,11 @@ export function imageOf(entry: Entry): Entry {
 /** An entry and all inside it, in the description's order. */
 export function entriesIn(entry: Entry): Entry[] {
   return [entry, ...entry.children.flatMap(entriesIn)];
+}
+
+/** The entries inside it that maps, trees and symbols know. */
+export function shownChildren({ kind, children }: Entry): readonly Entry[] {
+  return kind.hidesMembers ? [] : children;
 }
 
 /** Whether it is, or is inside, a FIT's pattern for nodes, which has no place of its own. */

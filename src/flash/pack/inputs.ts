@@ -46,7 +46,8 @@ export function openInput(
 
 /** The file that an image is written to, or that a container is copied to. */
 export function outputNameOf({ node, name, kind, parent }: Entry): string | undefined {
-  const file = kind.members && node.string("filename") || (parent ? undefined : `${name}.bin`);
+  const isCopied = kind.members && !kind.takesFile;
+  const file = isCopied && node.string("filename") || (parent ? undefined : `${name}.bin`);
   return file && portable(normalize(file));
 }
 

@@ -7,7 +7,8 @@ import { type Built, type Entry, imageOf, type Pass, type Placed } from "./entry
 /** One entry at its offset, or else at the first that its alignment allows from `cursor`. */
 export function placeEntry(entry: Entry, built: Built, cursor: number): Placed {
   const { node, rules } = entry;
-  const offset = rules.offset ?? built.offset ?? alignUp(cursor, rules.align);
+  const given = built.place && entry.parent!.frame.skip + built.place.offset;
+  const offset = given ?? rules.offset ?? built.offset ?? alignUp(cursor, rules.align);
   if (offset % rules.align) {
     node.fail(`its offset ${hex(offset)} is not a multiple of its align, ${hex(rules.align)}`, {
       property: "offset",
@@ -17,7 +18,7 @@ export function placeEntry(entry: Entry, built: Built, cursor: number): Placed {
   const needed = alignUp(Math.max(padded, rules.minSize), rules.alignSize);
   // As in binman, the space that aligns a section's end belongs to its parent.
   const natural = entry.kind.members ? needed : alignUp(offset + needed, rules.alignEnd) - offset;
-  const size = rules.size ?? natural;
+  const size = built.place?.size ?? rules.size ?? natural;
   if (size % rules.alignSize) {
     node.fail(
       `its size ${hex(size)} is not a multiple of its align-size, ${hex(rules.alignSize)}`,

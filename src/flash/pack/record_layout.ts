@@ -2,7 +2,7 @@
 import { namesOf, oneOf } from "../../base/suggest.ts";
 import { DIGEST_SIZES, digestField, type DigestName } from "../../crypto/digest.ts";
 import { fewestCells, type Node } from "../../fdt/tree.ts";
-import { entriesIn, type Entry, type Pass } from "./entry.ts";
+import { type Entry, type Pass, shownChildren } from "./entry.ts";
 import { CycleError, unknownPosition } from "./passes.ts";
 
 /** The hash that an entry asks for. That of a FIT's image is the FIT's business. */
@@ -29,6 +29,10 @@ async function recordHash(entry: Entry, hash: Node, algo: DigestName, pass: Pass
   }
 }
 
+function shownIn(entry: Entry): Entry[] {
+  return [entry, ...shownChildren(entry).flatMap(shownIn)];
+}
+
 /**
  * `add` writes every property, `update` changes those that are there, and `blank` writes zeros in
  * those that the description does not declare.
@@ -43,7 +47,7 @@ export async function recordLayout(
   how: Recording = "add",
 ): Promise<void> {
   const existingOnly = how === "update";
-  for (const entry of entriesIn(image)) {
+  for (const entry of shownIn(image)) {
     const node = nodeOf(entry);
     if (!node) continue;
     const position = how === "blank" ? unknownPosition(entry) : pass.position(entry);

@@ -3,8 +3,9 @@ import { hex } from "../../base/numbers.ts";
 import { type Elf, type ElfSymbol, readElf } from "../../boot-image/program/elf.ts";
 import { bigEndian, fromCString, littleEndian, wordAt } from "../../bytes/encoding.ts";
 import type { Source } from "../../bytes/source.ts";
+import type { Node } from "../../fdt/tree.ts";
 import { nodeWithPhandle } from "../layout/templates.ts";
-import { entriesIn, type Entry, imageOf, isPattern, type Pass } from "./entry.ts";
+import { entriesIn, type Entry, imageOf, isPattern, type Pass, shownChildren } from "./entry.ts";
 import { openInput } from "./inputs.ts";
 
 const MAGIC_SYMBOL = "_binman_sym_magic";
@@ -18,12 +19,15 @@ const ANY_ENDINGS = ["", "-elf", "-img", "-nodtb"];
 
 const parsed = new WeakMap<Source, Elf>();
 
+function elfIn(source: Source, node: Node): Elf {
+  return parsed.getOrInsertComputed(source, () => readElf(source, `${node.at()}: ${node.path}`));
+}
+
 /** The ELF file that an entry's program was made from. */
 export function elfOf({ node, kind }: Entry, { options }: Pass): Elf {
   const name = node.string("elf-filename") ?? kind.elf;
   if (!name && !options.given?.get(node)?.["elf-filename"]) node.fail("it needs elf-filename");
-  const source = openInput(node, "elf-filename", name ?? "", options);
-  return parsed.getOrInsertComputed(source, () => readElf(source, `${node.at()}: ${node.path}`));
+  return elfIn(openInput(node, "elf-filename", name ?? "", options), node);
 }
 
 /** The symbol at the program's first byte. */
@@ -33,7 +37,7 @@ function baseSymbol({ node }: Entry, elf: Elf): ElfSymbol | undefined {
 
 /** Where names repeat, the last entry wins, and a section wins over what is inside it. */
 function entriesByName(entry: Entry, found = new Map<string, Entry>()): Map<string, Entry> {
-  for (const child of entry.children) if (!isPattern(child)) entriesByName(child, found);
+  for (const child of shownChildren(entry)) if (!isPattern(child)) entriesByName(child, found);
   return found.set(entry.name, entry);
 }
 
@@ -62,23 +66,25 @@ function settingsOf(entry: Entry): Entry[] {
   return entry.parent?.type.endsWith("-expanded") ? [entry.parent, entry] : [entry];
 }
 
-/** `program` with its symbols filled. */
-export function withSymbols(entry: Entry, program: Source, pass: Pass): Source {
+/** `program` with its symbols filled. With `isOwnElf` it is the ELF file, not the bare code. */
+export function withSymbols(entry: Entry, program: Source, pass: Pass, isOwnElf = false): Source {
   const { node } = entry;
   const given = pass.options.given?.get(node);
-  const automatic = given?.filename ? !!given["elf-filename"] : !!entry.kind.elf;
+  const automatic = given?.filename ? isOwnElf || !!given["elf-filename"] : !!entry.kind.elf;
   const settings = settingsOf(entry).map(({ node }) => node);
   if (!automatic && !node.has("write-symbols")) return program;
   if (settings.some((node) => node.has("no-write-symbols"))) return program;
-  const elf = elfOf(entry, pass);
-  const start = baseSymbol(entry, elf)?.address;
+  const elf = isOwnElf ? elfIn(program, node) : elfOf(entry, pass);
+  const start = isOwnElf ? 0n : baseSymbol(entry, elf)?.address;
   if (start === undefined) return program;
   const base = settings.find((node) => node.has("symbols-base"))?.bigint("symbols-base") ??
     (imageOf(entry).node.has("end-at-4gb") ? 0n : start);
   for (const [name, symbol] of elf.symbols()) {
     if (!name.startsWith("_binman")) continue;
     const { size } = symbol;
-    const offset = Number(symbol.address - start);
+    const offset = isOwnElf
+      ? elf.fileOffset(symbol.address) ?? node.fail(`the symbol ${name} has no bytes in the file`)
+      : Number(symbol.address - start);
     if (size !== 4 && size !== 8) node.fail(`the symbol ${name} has ${size} bytes, not 4 or 8`);
     if (offset < 0 || offset + size > program.size) {
       node.fail(`the symbol ${name} is at ${hex(offset)}, outside its ${hex(program.size)} bytes`);
