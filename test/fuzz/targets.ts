@@ -40,6 +40,7 @@ import { built } from "../support/formats.ts";
 import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
 import { image, type Target } from "./target.ts";
+import { X86_TARGETS } from "./x86.ts";
 
 const quiet = () => {};
 const building = { timestamp: 0, warn: quiet };
@@ -171,6 +172,7 @@ export const TARGETS: Record<string, Target> = {
     samples: async () => [await built("-T sunxi_egon -n board -B 200", [FILES["board.dtb"]])],
     run: image("spl"),
   },
+  ...X86_TARGETS,
   "compressed data": {
     samples: () =>
       Promise.all(

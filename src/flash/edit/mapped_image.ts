@@ -24,6 +24,7 @@ import {
 } from "../read/part.ts";
 import { keepImage, type Keeping, type Kept, keptIn } from "./existing_entry.ts";
 import { asItWas, buildKeptSection } from "./existing_section.ts";
+import { checkHeldAddresses } from "./held_addresses.ts";
 import { placeInner } from "./inner_entries.ts";
 import type { Editing } from "./options.ts";
 import { renewHeader } from "./renew_header.ts";
@@ -118,7 +119,10 @@ class MappedEdit implements Keeping {
       (this.#exact ? node.has("orig-size") : PADDING_RULES.some((name) => node.has(name)));
     const room = entry.old.size - entry.rules.padBefore - entry.rules.padAfter;
     const data = given && mayBePadded ? withoutExcess(given, room) : given ?? part.contents;
-    const describes = type.endsWith("-dtb") && !this.#exact && !isEncoded(node);
+    // Taking nodes out of a tree would move the microcode in it.
+    const isTree = type.endsWith("-dtb") ||
+      (type.endsWith("-dtb-with-ucode") && this.#forgotten.size === 0);
+    const describes = isTree && !this.#exact && !isEncoded(node);
     return describes ? await updatedControlTree(entry, data, this.#forgotten, pass) : data;
   }
 
@@ -212,6 +216,7 @@ export async function editMapped(flash: Part, editing: Editing): Promise<Source>
       options,
       start,
     );
+    checkHeldAddresses(edit.image, positions, [...changes.keys()], warn);
     warnOfOldPositions(edit.image, positions, warn);
     warnOfOldCopies(edit.image, [...changes.keys()], warn);
     return withTrailer(flash, paddedBytes(placed, edit.image.frame.padByte));

@@ -6,12 +6,11 @@ import type { Entry, Position } from "../pack/entry.ts";
 import { isWithin, type Part, placeOf } from "../read/part.ts";
 import { type Kept, keptIn } from "./existing_entry.ts";
 
-/** Where a program keeps its symbols and pointers is known only to its ELF file. */
+/** Where a program keeps its symbols is known only to its ELF file. */
 function mayHoldSymbols({ type, node, parent, children }: Kept): boolean {
-  if (type.endsWith("-ptr")) return true;
   if (node.has("no-write-symbols") || parent?.node.has("no-write-symbols")) return false;
   return node.has("write-symbols") ||
-    (/^u-boot-[stv]pl(-nodtb|-elf)?$/.test(type) && children.length === 0);
+    (/^u-boot-[stv]pl(-nodtb|-elf|-with-ucode-ptr)?$/.test(type) && children.length === 0);
 }
 
 /** A tree that is compressed, or inside a FIT or another file, is not brought up to date. */
