@@ -1,7 +1,9 @@
 /** The small device tree that one of U-Boot's early phases gets, as U-Boot's fdtgrep makes it. */
-import { indexOfBytes, joinBytes, utf8 } from "../bytes/encoding.ts";
+import { indexOfBytes, joinBytes, utf8, words } from "../bytes/encoding.ts";
+import type { Source } from "../bytes/source.ts";
 import { StringTable } from "./strings.ts";
 import { newTree, Node, type Tree } from "./tree.ts";
+import { writeTree } from "./write.ts";
 
 /** The property that marks a node as needed in each phase. */
 export const PHASE_TAGS = {
@@ -11,6 +13,9 @@ export const PHASE_TAGS = {
 } as const;
 const EVERY_PHASE = "bootph-all";
 const ALWAYS_KEPT = ["chosen", "config"];
+/** What fdtgrep's header claims to be compatible with. With it, a FIT's hashes are binman's too. */
+const OLDEST_VERSION = 2;
+const OLDEST_VERSION_FIELD = 24;
 
 /** As in libfdt, a name without a unit address finds the first node that has one. */
 function nodeAt(root: Node, path: string): Node | undefined {
@@ -47,7 +52,7 @@ export function treeForPhase(
   { root, reservations }: Tree,
   phase: keyof typeof PHASE_TAGS,
   unwanted: readonly string[],
-): Tree {
+): Source {
   const needed = neededNodes(root, [EVERY_PHASE, PHASE_TAGS[phase]]);
   const dropped = new Set([EVERY_PHASE, ...Object.values(PHASE_TAGS), ...unwanted]);
   const aliases = root.child("aliases");
@@ -67,5 +72,6 @@ export function treeForPhase(
     return node;
   };
   const small = copy(root);
-  return { ...newTree(small, reservations), strings: smallestNames(small) };
+  return writeTree({ ...newTree(small, reservations), strings: smallestNames(small) })
+    .patch(OLDEST_VERSION_FIELD, words(OLDEST_VERSION));
 }

@@ -10,7 +10,6 @@ import { Source } from "../../bytes/source.ts";
 import { PHASE_TAGS, treeForPhase } from "../../fdt/phase.ts";
 import { readTree } from "../../fdt/read.ts";
 import { fewestCells, Node, type Value } from "../../fdt/tree.ts";
-import { writeTree } from "../../fdt/write.ts";
 import { isAnnotation } from "../layout/placement.ts";
 import type { Built, Entry, PackOptions } from "../pack/entry.ts";
 import { argumentOf, openInput } from "../pack/inputs.ts";
@@ -126,7 +125,7 @@ function forPhase(pattern: Node, tree: Source, file: string, { fit, options }: C
   if (!name) return tree;
   const phase = oneOf(name, namesOf(PHASE_TAGS), "phase", pattern.at(property));
   const unwanted = argumentOf(fit, "of-spl-remove-props", options)?.split(/\s+/) ?? [];
-  return writeTree(treeForPhase(readTree(tree, file), phase, unwanted));
+  return treeForPhase(readTree(tree, file), phase, unwanted);
 }
 
 function forEachBoard(pattern: Node, context: Context): Node[] {
