@@ -1,14 +1,14 @@
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { fail, fileError, onFile } from "../base/errors.ts";
 import { MIB } from "../base/numbers.ts";
 import { settle } from "./deferred.ts";
 import { writeFully } from "./file.ts";
 import { entriesOf, infoOf } from "./files.ts";
-import { fileIdentity, noteUse, refuseUsed } from "./guard.ts";
+import { fileIdentity, type Leave, noteUse, refuseUsed } from "./guard.ts";
 import { refuseKeyFile } from "./protected.ts";
 import { holdsSecret } from "./secret.ts";
-import { BLOCK, type Source } from "./source.ts";
+import { BLOCK, Source } from "./source.ts";
 
 const DRAFT = /^\..*\.fitseal-[\da-f]{12}\.tmp$/s;
 
@@ -25,8 +25,10 @@ interface WriteOptions {
   readonly durable?: boolean;
   /** Replace a symbolic link itself, not the file that it points at. */
   readonly replaceLink?: boolean;
-  /** For the code that keeps a key directory: the file may be a key, keys.yaml or a log. */
+  /** For the code that keeps a key directory: it edits a key, keys.yaml or a log in place. */
   readonly managesKeys?: boolean;
+  /** For an export of keys: no file that may be a key is replaced, not even a public one. */
+  readonly exportsKeys?: boolean;
   /** Sees every chunk as it is written. */
   readonly observe?: (chunk: Uint8Array) => void;
 }
@@ -42,7 +44,13 @@ export function makeFolder(path: string, mode?: number): void {
   onFile("create the folder", path, () => Deno.mkdirSync(path, { recursive: true, mode }));
 }
 
+/** Removes a file or a link, but none that this command has read. */
 export function removeFile(path: string): void {
+  checkReplaceable(path, { readsOnly: true });
+  unlink(path);
+}
+
+function unlink(path: string): void {
   onFile("remove", path, () => {
     try {
       Deno.removeSync(path);
@@ -139,10 +147,14 @@ function install(draft: string, target: string, exclusive: boolean): void {
   }
 }
 
+function draftName(target: string): string {
+  const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
+  return join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
+}
+
 function openDraft(target: string, mode?: number): { file: Deno.FsFile; draft: string } {
   for (;;) {
-    const tag = crypto.getRandomValues(new Uint8Array(6)).toHex();
-    const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.fitseal-${tag}.tmp`);
+    const draft = draftName(target);
     const file = Deno.openSync(draft, { write: true, createNew: true, mode });
     try {
       file.lockSync(true);
@@ -159,11 +171,44 @@ function openDraft(target: string, mode?: number): { file: Deno.FsFile; draft: s
 /** Fails where writing or removing `path` would lose a file that this command has used. */
 export function checkReplaceable(
   path: string,
-  { edits, hint }: { readonly edits?: string; readonly hint?: string } = {},
+  { edits, ...leave }: Omit<Leave, "edited"> & { readonly edits?: string } = {},
 ): void {
   const [old, edited] = [infoOf(path), edits === undefined ? undefined : infoOf(edits)];
-  if (!old?.isFile || (edited && fileIdentity(edits!, edited) === fileIdentity(path, old))) return;
-  refuseUsed(path, old, hint);
+  if (!old?.isFile) return;
+  const same = edited && fileIdentity(edits!, edited) === fileIdentity(path, old);
+  refuseUsed(path, old, { ...leave, edited: same });
+}
+
+function editedBy(path: string, { managesKeys, edits }: WriteOptions): string | undefined {
+  return managesKeys ? path : edits;
+}
+
+/** Where a write to `path` lands, under one spelling, whether or not the file is there yet. */
+function targetOf(path: string, { replaceLink }: WriteOptions = {}): string {
+  if (!replaceLink && infoOf(path)) return onFile("write", path, () => Deno.realPathSync(path));
+  const folder = dirname(path);
+  return folder === path ? resolve(path) : join(targetOf(folder), basename(path));
+}
+
+/** Every reason not to write `source` to `path`. Gives what is there now. */
+function checkOutput(
+  path: string,
+  source: Source,
+  options: WriteOptions,
+): Deno.FileInfo | undefined {
+  if (path === "-") fail("an output takes a path; fitseal does not write files to standard output");
+  const old = infoOf(path);
+  if (!old) return undefined;
+  if (options.exclusive) refuseExisting(path);
+  if (!old.isFile) {
+    fail(`cannot write ${path}: it is ${old.isDirectory ? "a folder" : "not a regular file"}`);
+  }
+  if (!options.managesKeys) {
+    const isLink = !options.replaceLink && Deno.lstatSync(path).isSymlink;
+    refuseKeyFile(isLink ? targetOf(path) : path, old, source, options.exportsKeys);
+  }
+  checkReplaceable(path, { edits: editedBy(path, options) });
+  return old;
 }
 
 /** Writes `source` beside `path`. A symbolic link keeps pointing at the file that is replaced. */
@@ -172,18 +217,9 @@ export async function draftFile(
   source: Source,
   options: WriteOptions = {},
 ): Promise<Draft> {
-  if (path === "-") fail("an output takes a path; fitseal does not write files to standard output");
   await settle(source);
-  const old = infoOf(path);
-  if (old && options.exclusive) refuseExisting(path);
-  if (old && !old.isFile) {
-    fail(`cannot write ${path}: it is ${old.isDirectory ? "a folder" : "not a regular file"}`);
-  }
-  const target = old && !options.replaceLink
-    ? onFile("write", path, () => Deno.realPathSync(path))
-    : path;
-  if (old && !options.managesKeys) refuseKeyFile(target, old, source);
-  checkReplaceable(path, { edits: options.managesKeys ? path : options.edits });
+  const old = checkOutput(path, source, options);
+  const target = old && !options.replaceLink ? targetOf(path) : path;
   const usual = old?.mode ? old.mode & 0o777 : undefined;
   const mode = options.mode ?? (holdsSecret(source) ? 0o600 : usual);
   const { file, draft } = onFile("write", path, () => openDraft(target, mode));
@@ -192,7 +228,7 @@ export async function draftFile(
     if (!open) return;
     open = false;
     file.close();
-    removeFile(draft);
+    unlink(draft);
   };
   try {
     await fill(file, draft, source, options);
@@ -205,6 +241,8 @@ export async function draftFile(
     discard,
     commit(): void {
       try {
+        // The command may have read the old file since it was drafted.
+        checkReplaceable(path, { edits: editedBy(path, options), readsOnly: true });
         onFile("write", path, () => install(draft, target, options.exclusive ?? false));
         noteUse(file.statSync(), { path, written: true });
         if (options.durable ?? true) syncFolder(dirname(target));
@@ -221,17 +259,43 @@ export interface PendingFile extends WriteOptions {
   readonly source: Source;
 }
 
-/** The same for two spellings of one name, whether or not the file is there yet. */
-function fullName(path: string): string {
-  const real = (path: string): string =>
-    infoOf(path) ? onFile("write", path, () => Deno.realPathSync(path)) : path;
-  return join(real(dirname(path)), basename(path));
+function refuseTwins(files: readonly PendingFile[]): void {
+  const targets = Map.groupBy(files, (file) => targetOf(file.path, file));
+  for (const [, twin] of targets.values()) if (twin) fail(`${twin.path} would be written twice`);
+}
+
+/**
+ * For a command that cannot hand all its files to `writeFiles` at once: it asks here first, so that
+ * it does not write one and then refuse the next.
+ */
+export async function checkOutputs(files: readonly PendingFile[]): Promise<void> {
+  refuseTwins(files);
+  for (const file of files) checkOutput(file.path, await settle(file.source), file);
+}
+
+/** Fails where a link at `path` would take the place of an input, a key or a folder. */
+export function checkLink(path: string): void {
+  checkOutput(path, Source.EMPTY, { replaceLink: true });
+}
+
+/** Puts a symbolic link in the place of whatever `checkLink` allowed, in one step. */
+export function writeLink(path: string, target: string): void {
+  checkReplaceable(path, { readsOnly: true });
+  const draft = draftName(path);
+  try {
+    onFile("link", path, () => {
+      // Deno makes links only with full read and write permission, which the tasks grant.
+      Deno.symlinkSync(target, draft);
+      Deno.renameSync(draft, path);
+    });
+  } finally {
+    unlink(draft);
+  }
 }
 
 /** Drafts several files, each syncing while the next is written. A failure leaves no draft. */
 export async function draftFiles(files: readonly PendingFile[]): Promise<Draft[]> {
-  const targets = Map.groupBy(files, ({ path }) => fullName(path));
-  for (const [, twin] of targets.values()) if (twin) fail(`${twin.path} would be written twice`);
+  refuseTwins(files);
   for (const { source } of files) await settle(source);
   for (const folder of new Set(files.map(({ path }) => dirname(path)))) sweepDrafts(folder);
   const results = await Promise.allSettled(files.map((f) => draftFile(f.path, f.source, f)));

@@ -7,6 +7,8 @@ interface Use {
   /** The line that named it. */
   readonly at?: string;
   readonly written?: boolean;
+  /** Not even an edit in place may change it. */
+  readonly spared?: boolean;
 }
 
 /** By file. One program can make several library calls at once, and each has its own. */
@@ -36,14 +38,36 @@ export function noteUse(info: Deno.FileInfo, use: Use): void {
   if (info.isFile) uses.getStore()?.getOrInsert(fileIdentity(use.path, info), use);
 }
 
+/**
+ * Makes a file an input that nothing may change, whether or not it comes to be read. A passphrase
+ * is read late, and not at all by a run that finds its signatures in the cache.
+ */
+export function spare(path: string): void {
+  let info: Deno.FileInfo;
+  try {
+    info = Deno.statSync(path);
+  } catch {
+    return; // There is nothing to lose, and whoever reads it reports the cause.
+  }
+  if (info.isFile) uses.getStore()?.set(fileIdentity(path, info), { path, spared: true });
+}
+
+export interface Leave {
+  /** The command's job is to change this file. */
+  readonly edited?: boolean;
+  /** Only having read the file counts, not having written it. */
+  readonly readsOnly?: boolean;
+  readonly hint?: string;
+}
+
 /** Fails where the file at `path`, of which `info` tells, is one that this command has used. */
-export function refuseUsed(path: string, info: Deno.FileInfo, hint?: string): void {
+export function refuseUsed(path: string, info: Deno.FileInfo, leave: Leave = {}): void {
   const use = info.isFile && uses.getStore()?.get(fileIdentity(path, info));
-  if (!use) return;
+  if (!use || (leave.edited && !use.spared) || (leave.readsOnly && use.written)) return;
   const alias = use.path === path ? "" : `, which is ${use.path},`;
   const clash = use.written ? "would be written twice" : "is both an input and the output";
   fail(`${path}${alias} ${clash}`, {
     at: use.at,
-    hint: hint ?? "Choose another name for the output.",
+    hint: leave.hint ?? "Choose another name for the output.",
   });
 }

@@ -18,8 +18,14 @@ async function dispatch(name: string, listing: Listing, args: readonly string[])
       return 0;
     }
     const { values, operands } = parseArguments(name, target, args);
-    const { guardingInputs } = await import("../bytes/guard.ts");
-    return await guardingInputs(() => target.run(values, operands)) ?? 0;
+    const { guardingInputs, spare } = await import("../bytes/guard.ts");
+    return await guardingInputs(() => {
+      // Options such as --passphrase-file and --key-file name secrets, which no command changes.
+      for (const [option, path] of Object.entries(values)) {
+        if (option.endsWith("-file") && typeof path === "string") spare(path);
+      }
+      return target.run(values, operands);
+    }) ?? 0;
   }
   const index = firstOperand(args, target.leading ?? {});
   if (index < 0) {

@@ -18,7 +18,9 @@ case \${FITSEAL_ALLOW:-} in
   ffi,run | run,ffi) allow="--allow-ffi --allow-run" ;;
   *) echo "error: FITSEAL_ALLOW takes ffi, run or ffi,run" >&2; exit 2 ;;
 esac
-# No folder can be made under /dev/null, so Deno keeps no cache and reads none.
+# No folder can be made under /dev/null, so Deno keeps no cache and reads none. On a terminal it
+# would say so, and DENO_LOG stops that one kind of message.
+export DENO_LOG=error,deno::cache=off
 DENO_DIR=/dev/null/deno DENO_NO_UPDATE_CHECK=1 exec "$kit/deno" run -q --no-prompt --no-config \\
   --no-lock --no-remote --no-npm --no-code-cache --deny-net --deny-import -R -W -E $allow \\
   "$kit/fitseal.mjs" "$@"

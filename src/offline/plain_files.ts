@@ -113,7 +113,9 @@ export function readExport(folder: string): Received {
     const at = join(folder, `${stemOf(number, key, index.request)}.sig`);
     if (!fileExists(at)) return [];
     const file = openFile(at);
-    if (file.size > MAX_SIGNATURE) fail("this is too large for a signature", { at });
+    if (file.size > MAX_SIGNATURE) {
+      fail(`this is over the limit of ${MAX_SIGNATURE} bytes for a signature`, { at });
+    }
     return [{ number, key, value: file.read() }];
   });
   return { ...index, signatures, from: folder };

@@ -94,6 +94,8 @@ export async function publish(
     const drafts = await draftOutputs(plan, folder);
     try {
       const records = await recordsOf(plan);
+      // Signing the records may have read a key for the first time.
+      checkTargets(plan, folder);
       const current = RECORD_NAMES.every((name) => {
         const [path, source] = [join(folder, name), records.get(name)];
         return source ? holdsAlready(path, source) : !fileExists(path);

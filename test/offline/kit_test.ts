@@ -33,7 +33,7 @@ function kit(project: string, output: string) {
 }
 
 testWith(
-  [...QEMU, "unshare", "tar", "sha256sum"],
+  [...QEMU, "unshare", "tar", "sha256sum", "script"],
   "the whole trip works from the kit alone",
   async () => {
     using w = new Workspace({ "release.yaml": RELEASE });
@@ -46,6 +46,8 @@ testWith(
     await kit(ROOT, w.path("kit.tar"));
     await w.tool("tar xf kit.tar");
     await w.tool("sha256sum -c SHA256SUMS", { cwd: w.path("fitseal-kit") });
+    const terminal = await w.tool(["script", "-qec", "fitseal-kit/fitseal --version", "/dev/null"]);
+    assert.match(terminal.out, /^fitseal \S+\s*$/);
 
     await w.fitseal("request -o request");
     const signing = "sign-request request --keys secure -o response --yes".split(" ");

@@ -1,6 +1,12 @@
 import { dirname, join, relative } from "node:path";
-import { fail, onFile } from "../../base/errors.ts";
-import { makeFolder, type PendingFile, removeFile, writeFiles } from "../../bytes/atomic.ts";
+import { fail } from "../../base/errors.ts";
+import {
+  checkLink,
+  makeFolder,
+  type PendingFile,
+  writeFiles,
+  writeLink,
+} from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { diskFiles, type Files } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
@@ -94,16 +100,12 @@ async function writeImages(
       pending.set(name, { path: join(folder, name), source });
     }
   }
+  const links = images.filter(({ symlink }) => symlink && !pending.has(symlink))
+    .map(({ file, symlink }) => [join(folder, symlink!), join(folder, file.name)]);
+  for (const [path] of links) checkLink(path);
   for (const { path } of pending.values()) makeFolder(dirname(path));
   await writeFiles([...pending.values()]);
-  for (const { file, symlink } of images) {
-    if (!symlink || pending.has(symlink)) continue;
-    const path = join(folder, symlink);
-    removeFile(path);
-    const target = relative(dirname(path), join(folder, file.name));
-    // Deno makes links only with full read and write permission, which the tasks grant.
-    onFile("link", path, () => Deno.symlinkSync(target, path));
-  }
+  for (const [path, image] of links) writeLink(path, relative(dirname(path), image));
 }
 
 export const command = defineCommand({

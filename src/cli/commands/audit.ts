@@ -3,7 +3,6 @@ import type { AuditReport } from "../../audit/report.ts";
 import { auditStatement } from "../../audit/statement.ts";
 import { VERDICT_MEANS } from "../../audit/wording.ts";
 import { counted } from "../../base/numbers.ts";
-import { writeFile } from "../../bytes/atomic.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import {
@@ -70,7 +69,9 @@ export const command = defineCommand({
       planOptions(options),
     );
     const { verdict, outputs, records, unexplained, notes } = report;
-    if (options.statement !== undefined) await writeFile(options.statement, auditStatement(report));
+    const statement = options.statement === undefined
+      ? []
+      : [{ path: options.statement, source: auditStatement(report) }];
     await writePage(options.html, () => ({
       title: "Audit of a shipped release",
       verdict,
@@ -81,7 +82,7 @@ export const command = defineCommand({
         ...unexplained.map((name) => ({ name, status: "unexplained", differences: [] })),
       ],
       notes,
-    }));
+    }), statement);
     if (options.json) printJson(report);
     else printAudit(report);
     const allowed = verdict === "equivalent" && options["allow-equivalent"];

@@ -1,7 +1,7 @@
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted, humanSize } from "../../base/numbers.ts";
-import { makeFolder, writeFile, writeFiles } from "../../bytes/atomic.ts";
+import { makeFolder, type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { takeResponses } from "../../offline/answers.ts";
 import { exportFiles, INDEX_NAME, SCRIPT_NAME } from "../../offline/plain_files.ts";
@@ -16,24 +16,28 @@ import { showProgress } from "../output/steps.ts";
 import { note, print, printJson, styled, warn } from "../output/terminal.ts";
 import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
 
+/** The files of an export, and what to say once they are written. */
 async function exportTo(
   folder: string,
   request: Request,
   trip: Trip,
   earlier: string[],
-): Promise<void> {
+): Promise<{ files: PendingFile[]; notes: string[] }> {
   const open = await takeResponses(request, trip.identity, readSignatures(earlier), trip.answers);
-  const files = exportFiles(request, trip.identity);
-  makeFolder(folder);
-  // A later round reads the folder's own index, and writes it again.
-  const index = join(folder, INDEX_NAME);
-  await writeFiles(
-    [...files].map(([name, source]) => ({ path: join(folder, name), source, edits: index })),
-  );
+  // A later round brings the index of its own folder up to date.
+  const isLaterRound = earlier.some((path) => resolve(path) === resolve(folder));
+  const files = [...exportFiles(request, trip.identity)].map(([name, source]) => {
+    const path = join(folder, name);
+    return { path, source, edits: isLaterRound && name === INDEX_NAME ? path : undefined };
+  });
   const later = open.filter(({ signature }) => !isSettled(signature.input)).length;
-  note(`${join(folder, SCRIPT_NAME)} makes ${counted(open.length - later, "signature")}`);
-  if (later === 0) return;
-  note(`${later} more cover those: once they are made, export again with --signatures ${folder}`);
+  const notes = [`${join(folder, SCRIPT_NAME)} makes ${counted(open.length - later, "signature")}`];
+  if (later > 0) {
+    notes.push(
+      `${later} more cover those: once they are made, export again with --signatures ${folder}`,
+    );
+  }
+  return { files, notes };
 }
 
 async function tripFor(
@@ -83,14 +87,17 @@ export const command = defineCommand({
     const trip = await tripFor(image, options);
     const quiet = options.output === undefined ? () => {} : warn;
     const request = options.payloads ? trip.request : await withoutPayloads(trip, quiet);
+    const { files, notes } = options.export === undefined
+      ? { files: [], notes: [] }
+      : await exportTo(options.export, request, trip, options.signatures);
     if (options.output !== undefined) {
-      const file = writeRequest(request);
-      await writeFile(options.output, file);
-      note(`wrote ${options.output} (${humanSize(file.size)})`);
+      const source = writeRequest(request);
+      files.push({ path: options.output, source });
+      notes.unshift(`wrote ${options.output} (${humanSize(source.size)})`);
     }
-    if (options.export !== undefined) {
-      await exportTo(options.export, request, trip, options.signatures);
-    }
+    if (options.export !== undefined) makeFolder(options.export);
+    await writeFiles(files);
+    for (const line of notes) note(line);
     const code = codeOf(trip.identity);
     const signatures = signaturesIn(request).map(({ number, label, signature }) => {
       return { number, key: signature.order.keyName, label };

@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
-import { draftFile, writeFile } from "../../bytes/atomic.ts";
+import { checkOutputs, checkReplaceable, draftFile, writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
+import { fileExists } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
@@ -77,13 +78,20 @@ export const command = defineCommand({
     const count = counted(admitItems(ceremony).length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
     // A signature that cannot be delivered should not be made.
+    const log = options.log ?? join(options.keys, LOG_NAME);
+    checkReplaceable(log);
+    // Read now, the log counts as an input under each of its names.
+    if (fileExists(log)) openFile(log);
+    await checkOutputs([
+      { path: log, source: Source.EMPTY, managesKeys: true },
+      { path: options.output, source: Source.EMPTY },
+    ]);
     (await draftFile(options.output, Source.EMPTY)).discard();
     if (
       !options.yes && !confirm(`If the build machine shows this code, type "yes" to make ${count}`)
     ) {
       fail("nothing was signed", { hint: 'Answer "yes", or pass --yes in a script.' });
     }
-    const log = options.log ?? join(options.keys, LOG_NAME);
     const { response, head } = await signCeremony(ceremony, log);
     await writeFile(options.output, writeResponse(response));
     note(`wrote ${count} to ${options.output}; ${log} now ends with ${head}`);

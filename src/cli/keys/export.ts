@@ -1,10 +1,10 @@
-import { dirname, extname } from "node:path";
-import { fail, optional } from "../../base/errors.ts";
+import { dirname, extname, join } from "node:path";
+import { fail } from "../../base/errors.ts";
 import { namesOf, oneOf } from "../../base/suggest.ts";
 import { makeFolder, writeFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fileExists } from "../../bytes/files.ts";
+import { spare } from "../../bytes/guard.ts";
 import { Source } from "../../bytes/source.ts";
 import { printNode } from "../../fdt/dts/print.ts";
 import { newTree, Node } from "../../fdt/tree.ts";
@@ -26,11 +26,10 @@ import {
   publicHalfOf,
   revokedWithoutFiles,
 } from "../../keys/directory/export_public.ts";
-import { checkNewName } from "../../keys/directory/file_names.ts";
+import { checkNewName, SETTINGS_NAME } from "../../keys/directory/file_names.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
 import { publicPem } from "../../keys/directory/install.ts";
 import type { KeySettings } from "../../keys/directory/settings.ts";
-import { readKeyFile } from "../../keys/encoding/key_file.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS } from "../options/key_access.ts";
 import { note, printOwnText, warn } from "../output/terminal.ts";
@@ -115,6 +114,7 @@ async function fromDirectory(
   embeds: boolean,
 ): Promise<Chosen> {
   const directory = await openKeyDirectory(options.keys!, directoryOptions(options));
+  spare(join(directory.folder, SETTINGS_NAME));
   const wanted = (name: string): boolean =>
     directory.has(name) && !(embeds && directory.settings(name).status === "revoked");
   const names = keyNames(directory, asked).filter((name) => asked.length > 0 || wanted(name));
@@ -128,11 +128,8 @@ async function fromDirectory(
 }
 
 async function save(path: string, source: Source): Promise<void> {
-  const isKey = fileExists(path) &&
-    (/\.(key|pem|crt|pub|bin|vbprivk)$/.test(path) || optional(() => readKeyFile(path)));
-  if (isKey) fail(`${path} already exists, and a key is never overwritten`);
   makeFolder(dirname(path));
-  await writeFile(path, source);
+  await writeFile(path, source, { exportsKeys: true });
   note(`wrote ${path}`);
 }
 

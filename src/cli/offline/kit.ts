@@ -10,7 +10,7 @@ import { kitArchive } from "../../offline/kit.ts";
 import { print } from "../output/terminal.ts";
 import { defineCommand, listed, type Listing } from "../parse/command.ts";
 
-const PROJECT = join(import.meta.dirname!, "..", "..");
+const PROJECT = join(import.meta.dirname!, "..", "..", "..");
 
 /** Minified, because otherwise the bundle names the folders that it was built from. */
 async function bundle(): Promise<Source> {

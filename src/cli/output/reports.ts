@@ -2,6 +2,7 @@
 import type { Difference } from "../../audit/diff/difference.ts";
 import type { Page } from "../../audit/html.ts";
 import { remarksOn, toneOf } from "../../audit/wording.ts";
+import type { PendingFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import type { ChainReport, Link } from "../../chain/report.ts";
@@ -64,9 +65,16 @@ export function printDifferences(differences: readonly Difference[], indent = ""
   });
 }
 
-export async function writePage(path: string | undefined, page: () => Page): Promise<void> {
-  if (path === undefined) return;
-  const { renderPage } = await import("../../audit/html.ts");
-  const { writeFile } = await import("../../bytes/atomic.ts");
-  await writeFile(path, Source.of(utf8(renderPage(page()))));
+/** Writes the page where one is asked for, and `others` with it: all of them or none. */
+export async function writePage(
+  path: string | undefined,
+  page: () => Page,
+  others: readonly PendingFile[] = [],
+): Promise<void> {
+  const files = [...others];
+  if (path !== undefined) {
+    const { renderPage } = await import("../../audit/html.ts");
+    files.push({ path, source: Source.of(utf8(renderPage(page()))) });
+  }
+  if (files.length > 0) await (await import("../../bytes/atomic.ts")).writeFiles(files);
 }

@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
 import { fail } from "../../base/errors.ts";
-import { makeFolder, writeFile } from "../../bytes/atomic.ts";
+import { checkOutputs, makeFolder, writeFile } from "../../bytes/atomic.ts";
 import type { Source } from "../../bytes/source.ts";
 
 /** Writes entries into a folder, by names from `fileFor`. All are known good before any is written. */
@@ -13,8 +13,10 @@ export async function unpackInto(
     if (taken.has(name)) fail(`two entries would be written to ${name}`, { at: folder });
     taken.add(name);
   }
-  for (const [name, source] of files) {
-    const path = join(folder, name);
+  const pending = files.map(([name, source]) => ({ path: join(folder, name), source }));
+  // There may be more entries than a process can hold open as drafts.
+  await checkOutputs(pending);
+  for (const { path, source } of pending) {
     makeFolder(dirname(path));
     await writeFile(path, source);
   }

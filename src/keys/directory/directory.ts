@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { askedAt, attempt, fail, FitsealError, onFile, optional } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists, infoOf, stemOf, under } from "../../bytes/files.ts";
+import { spare } from "../../bytes/guard.ts";
 import { markSecret } from "../../bytes/secret.ts";
 import type { Source } from "../../bytes/source.ts";
 import { readText } from "../../bytes/text.ts";
@@ -44,7 +45,12 @@ function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
 async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySettings>> {
   const path = join(folder, SETTINGS_NAME);
   if (fileExists(path)) {
-    return (await import("./settings.ts")).parseKeySettings(readText(path), path);
+    const all = (await import("./settings.ts")).parseKeySettings(readText(path), path);
+    for (const settings of all.values()) {
+      const secrets = [settings["passphrase-file"], settings["pin-file"]];
+      for (const file of secrets) if (file) spare(under(folder, file));
+    }
+    return all;
   }
   const misnamed = path.replace(/yaml$/, "yml");
   if (fileExists(misnamed)) {
