@@ -1,5 +1,5 @@
 import { fail } from "../base/errors.ts";
-import { hex, MIB } from "../base/numbers.ts";
+import { hex, humanSize, MIB } from "../base/numbers.ts";
 import { Deferred } from "../bytes/deferred.ts";
 import { fromUtf8, viewOf, wordAt } from "../bytes/encoding.ts";
 import { holdsSecret } from "../bytes/secret.ts";
@@ -15,9 +15,9 @@ import {
   type Tree,
 } from "./tree.ts";
 
-const MAX_NAME = 1024;
+export const MAX_NAME = 1024;
 const MAX_STRINGS = 16 * MIB;
-const MAX_RESERVATIONS = 4096;
+export const MAX_RESERVATIONS = 4096;
 export const MAX_TAGS = 1_000_000;
 
 /** Values up to this size are copied out of a file, so that reading them later costs no seek. */
@@ -37,7 +37,7 @@ function readReservations(blob: Source, offset: number, refuse: Refuse): Reserva
     if (address === 0n && size === 0n) return reservations;
     reservations.push({ address, size });
   }
-  refuse("the memory reservations have no end", offset);
+  refuse(`the memory reservations have no end within the limit of ${MAX_RESERVATIONS}`, offset);
 }
 
 /** A name is part of a path that signatures list, so it must have one reading. */
@@ -80,7 +80,9 @@ export class TagReader {
     const start = this.at;
     let last: Uint8Array;
     do {
-      if (this.at - start > MAX_NAME) this.refuse("a node name has no end", start);
+      if (this.at - start > MAX_NAME) {
+        this.refuse(`a node name has no end within the limit of ${MAX_NAME} bytes`, start);
+      }
       last = this.#take(4).read();
     } while (!last.includes(0));
     const end = last.indexOf(0);
@@ -95,7 +97,10 @@ export class TagReader {
     const [size, nameOffset] = [this.word(), this.word()];
     const name = this.strings.nameAt(nameOffset, MAX_NAME);
     if (name === undefined || name.includes("\ufffd")) {
-      this.refuse("a property's name is not in the string table", start);
+      this.refuse(
+        `a property's name is not in the string table, or is over ${MAX_NAME} bytes`,
+        start,
+      );
     }
     const value = detached(this.#take(size));
     return { name, nameOffset, value, padding: this.#take(paddingAfter(size)).read() };
@@ -183,7 +188,11 @@ export function readTree(source: Source, name: string): Tree & Required<Pick<Tre
   }
   if (size > source.size) cutOff(size);
   if (structureAt % 4 || reservationsAt % 8) refuse("a block is misaligned");
-  if (stringsSize > MAX_STRINGS) refuse(`the string table claims ${stringsSize} bytes`);
+  if (stringsSize > MAX_STRINGS) {
+    refuse(
+      `the string table claims ${stringsSize} bytes, and the limit is ${humanSize(MAX_STRINGS)}`,
+    );
+  }
   const blob = source.slice(0, size);
   const reservations = readReservations(blob, reservationsAt, refuse);
   const { blocks, tail } = arrange(blob, [

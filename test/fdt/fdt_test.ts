@@ -162,7 +162,7 @@ Deno.test("a fault in source is named with its file, line and column", () => {
     ['/ { a = "open; };', /2:9: this " is never closed/],
     ['/include/ "self"', /does a file include itself/],
     [`/ { ${"a { ".repeat(200)}`, /nested more than 100 deep/],
-    [`/ { a = <${"(".repeat(5000)}`, /nested too deeply/],
+    [`/ { a = <${"(".repeat(5000)}`, /nested more than 200 deep/],
   ];
   for (const [source, message] of cases) {
     assert.throws(

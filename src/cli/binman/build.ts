@@ -123,7 +123,7 @@ export const command = defineCommand({
       ...board && !options.dt ? [board] : [],
     ];
     const files = diskFiles();
-    const images = await packImages(loadTree(path, { files, includePaths: folders }), {
+    const images = await packImages(loadTree(path, { files, includePaths: folders, warn }), {
       files,
       folders,
       args: entryArguments(options["entry-arg"]),

@@ -21,7 +21,7 @@ const ITS_OPTIONS = {
 
 function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
   const files = diskFiles();
-  const tree = loadTree(path, { files, includePaths: options.include });
+  const tree = loadTree(path, { files, includePaths: options.include, warn });
   const align = sizeFrom(options.align, "--align");
   const position = sizeFrom(options.position, "--position");
   const external = options.external || (align ?? position) !== undefined;

@@ -5,6 +5,8 @@ import { Source } from "../../bytes/source.ts";
 import { Node, type Property } from "../tree.ts";
 import type { Reference, ValuePart } from "./value.ts";
 
+type Kind = "property" | "node";
+
 /**
  * A tree while its source is read. Deletions and references take effect at the end: as in dtc,
  * what is deleted and defined again keeps its first place, and a label may be used before it is set.
@@ -15,9 +17,12 @@ export class Draft {
   readonly #labelsOf = new Map<Node, string[]>();
   readonly #deleted = new Set<Node | Property>();
   readonly #unresolved = new Map<Property, readonly ValuePart[]>();
-  readonly #unused = new Set<Node>();
+  /** Nodes to omit, with the place that asks for it where dtc would not listen. */
+  readonly #unused = new Map<Node, string | undefined>();
+  readonly #earlyDeletions: { node: Node; kind: Kind; name: string; at: string }[] = [];
 
-  constructor(origin: string) {
+  /** `differs` hears of each place where dtc makes another tree. */
+  constructor(origin: string, private readonly differs: (reason: string, at: string) => void) {
     this.root = new Node("", origin);
   }
 
@@ -60,12 +65,24 @@ export class Draft {
     }
   }
 
-  omitIfUnused(node: Node): void {
-    this.#unused.add(node);
+  /**
+   * In a node's first definition, dtc deletes nothing. It keeps the deletion as an item, which a
+   * later definition of that name takes the place of.
+   */
+  noteEarlyDeletion(node: Node, kind: Kind, name: string, at: string): void {
+    this.#earlyDeletions.push({ node, kind, name, at });
+  }
+
+  /** `late` is the place, where that is a second definition of the node. */
+  omitIfUnused(node: Node, late?: string): void {
+    if (late === undefined || !this.#unused.has(node)) this.#unused.set(node, late);
   }
 
   resolve({ target, at }: Reference): Node {
     const [label, ...path] = target.split("/");
+    if ((this.#labels.get(label)?.length ?? 0) > 1) {
+      this.differs(`two nodes have the label "${label}" here, and dtc may take the other`, at);
+    }
     const node = (label ? this.#labels.get(label)?.[0]?.node : this.root)?.find(path.join("/"));
     if (node && !this.#deleted.has(node)) return node;
     if (path.length > 0) fail(`there is no node ${target}`, { at });
@@ -110,13 +127,40 @@ export class Draft {
     }
   }
 
+  #reportEarlyDeletions(): void {
+    for (const { node, kind, name, at } of this.#earlyDeletions) {
+      if (kind === "node" ? !node.child(name) : !node.has(name)) continue;
+      const what = `dtc does not apply /delete-${kind}/ in the first definition of ${node.path}`;
+      this.differs(`${what}, so its tree may differ in "${name}". Delete it in a later one.`, at);
+    }
+  }
+
+  #reportNames(): void {
+    for (const node of this.root.walk()) {
+      if (node.stringsIfText("name")?.join() !== node.name.split("@")[0]) continue;
+      this.differs(
+        'dtc drops a property "name" that repeats its node\'s name; it is kept here',
+        node.at("name")!,
+      );
+    }
+  }
+
   finish(): Node {
+    this.#reportEarlyDeletions();
     this.#dropDeleted();
     for (const [label, [first, second]] of this.#labels) {
       if (second) fail(`the label "${label}" is already on ${first.node.path}`, { at: second.at });
     }
     this.#resolveValues();
-    for (const node of this.#unused) node.remove();
+    for (const [node, late] of this.#unused) {
+      if (late && !this.#deleted.has(node)) {
+        const what =
+          `${node.path} is omitted, but dtc ignores /omit-if-no-ref/ on a second definition`;
+        this.differs(`${what}. Write /omit-if-no-ref/ &{${node.path}};`, late);
+      }
+      node.remove();
+    }
+    this.#reportNames();
     return this.root;
   }
 }

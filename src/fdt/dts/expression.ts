@@ -50,7 +50,9 @@ function literal(scanner: Scanner): bigint {
 }
 
 function unary(scanner: Scanner, depth: number): bigint {
-  if (depth > MAX_NESTING) fail("this expression is nested too deeply", { at: scanner.at });
+  if (depth > MAX_NESTING) {
+    fail(`this expression is nested more than ${MAX_NESTING} deep`, { at: scanner.at });
+  }
   if (scanner.take("-")) return wrap(-unary(scanner, depth + 1));
   if (scanner.take("~")) return wrap(~unary(scanner, depth + 1));
   if (scanner.take("!")) return wrap(unary(scanner, depth + 1) === 0n);

@@ -1,6 +1,6 @@
 import { fail } from "../../base/errors.ts";
 import type { Source } from "../../bytes/source.ts";
-import { isTree, MAX_TAGS, readTree } from "../read.ts";
+import { isTree, MAX_NAME, MAX_RESERVATIONS, MAX_TAGS, readTree } from "../read.ts";
 import { MAX_DEPTH, newTree, type Node, type Reservation, type Tree } from "../tree.ts";
 import { Draft } from "./draft.ts";
 import { parseInteger } from "./expression.ts";
@@ -18,12 +18,14 @@ class Parser {
   #items = 0;
 
   constructor(private readonly scanner: Scanner) {
-    this.#draft = new Draft(scanner.at);
+    this.#draft = new Draft(scanner.at, (reason, at) => scanner.differs(reason, at));
   }
 
   #name(wanted: string): string {
-    const match = this.scanner.match(/\\?([\w,.+*#?@-]{1,1000})/y);
-    return match?.[1] ?? this.scanner.unexpected(wanted);
+    const { scanner } = this;
+    const name = scanner.match(/\\?([\w,.+*#?@-]+)/y)?.[1] ?? scanner.unexpected(wanted);
+    if (name.length <= MAX_NAME) return name;
+    fail(`a name is over the limit of ${MAX_NAME} bytes`, { at: scanner.at });
   }
 
   #deletedName(): string {
@@ -41,13 +43,20 @@ class Parser {
     scanner.expect("{");
     while (!scanner.take("}")) {
       const labels = parseLabels(scanner);
-      const omit = scanner.take("/omit-if-no-ref/");
-      labels.push(...parseLabels(scanner));
+      let omit = false;
+      for (; scanner.take("/omit-if-no-ref/"); omit = true) labels.push(...parseLabels(scanner));
       const at = scanner.at;
-      if (++this.#items > MAX_TAGS / 2) fail("there are too many nodes and properties", { at });
-      if (scanner.take("/delete-property/")) this.#draft.deleteProperty(node, this.#deletedName());
-      else if (scanner.take("/delete-node/")) {
-        this.#draft.deleteNode(node.child(this.#deletedName()));
+      if (++this.#items > MAX_TAGS / 2) {
+        fail(`there are more than ${MAX_TAGS / 2} nodes and properties`, { at });
+      }
+      if (scanner.take("/delete-property/")) {
+        const name = this.#deletedName();
+        if (first) this.#draft.noteEarlyDeletion(node, "property", name, at);
+        this.#draft.deleteProperty(node, name);
+      } else if (scanner.take("/delete-node/")) {
+        const name = this.#deletedName();
+        if (first) this.#draft.noteEarlyDeletion(node, "node", name, at);
+        this.#draft.deleteNode(node.child(name));
       } else {
         const name = this.#name('a property, a node or "}"');
         if (!scanner.sees("{")) this.#property(node, name, at, first);
@@ -56,7 +65,7 @@ class Parser {
           if (first && !isNew) fail(`${node.path} already has a node "${name}"`, { at });
           const child = this.#draft.open(node, name, at);
           this.#draft.label(child, labels, at);
-          if (omit) this.#draft.omitIfUnused(child);
+          if (omit) this.#draft.omitIfUnused(child, isNew ? undefined : at);
           this.#body(child, isNew);
         }
       }
@@ -94,6 +103,9 @@ class Parser {
         });
       }
       if (scanner.take("/memreserve/")) {
+        if (reservations.length === MAX_RESERVATIONS) {
+          fail(`there are more than ${MAX_RESERVATIONS} memory reservations`, { at });
+        }
         reservations.push({ address: parseInteger(scanner), size: parseInteger(scanner) });
       } else if (scanner.take("/delete-node/")) draft.deleteNode(this.#target());
       else if (scanner.take("/omit-if-no-ref/")) draft.omitIfUnused(this.#target());

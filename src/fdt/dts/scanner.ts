@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { dirname } from "node:path";
-import { attempt, fail, FitsealError } from "../../base/errors.ts";
+import { attempt, fail, FitsealError, type Warn } from "../../base/errors.ts";
+import { humanSize } from "../../base/numbers.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { type Files, under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
@@ -10,7 +11,7 @@ const MAX_INCLUDE_DEPTH = 32;
 const MAX_INCLUDES = 10_000;
 
 const BLANK = /[ \t\n\f\v]+|\/\/[^\n]*/y;
-const LINE_MARKER = /#(?:line)?[ \t]+(\d+)[ \t]+"((?:[^"\\\n]|\\.)*)"[^\n]*\n?/y;
+const LINE_MARKER = /#(?:line)?[ \t]+(\d+)[ \t]+"((?:[^"\\\n]|\\.)*)"(?:[ \t]+\d+)*[ \t]*\n?/y;
 const DIRECTIVE =
   /#[ \t]*(include|define|undef|ifdef|ifndef|if|elif|else|endif|pragma|error)(?![\w,.+?#@-])(?!\s*[=;{])/y;
 const ESCAPE = /\\(?:([0-7]{1,3})|x([\da-fA-F]{1,2})|([^]))/g;
@@ -30,12 +31,16 @@ export interface SourceOptions {
   readonly includePaths?: readonly string[];
   /** How to show a path in messages. */
   readonly show?: (path: string) => string;
+  /** Told of each place where dtc would make another tree of the source. */
+  readonly warn?: Warn;
 }
 
 interface Input {
   /** One character for each byte of UTF-8, since strings in a tree are bytes. */
   readonly text: string;
   readonly folder: string;
+  /** Whether the file has carriage returns, which `text` no longer shows. */
+  readonly hasReturns: boolean;
   position: number;
   name: string;
   /** Lines are counted up to `counted`, which lies on `line`, which begins at `lineStart`. */
@@ -74,8 +79,21 @@ export class Scanner {
   #begin(path: string, source: Source): Input {
     const name = this.options.show?.(path) ?? path;
     const text = byteText(source, name);
-    this.#characters += text.length;
-    return { text, folder: dirname(path), name, position: 0, counted: 0, line: 1, lineStart: 0 };
+    this.#characters += source.size;
+    const raw = Buffer.from(source.read()).toString("latin1");
+    const hidden = raw.includes("\0") ? -1 : raw.search(/\r(?![\r\n]|$)/);
+    const before = raw.slice(0, Math.max(hidden, 0)).split("\n");
+    if (hidden >= 0 && raw.includes("//")) {
+      const what = "a lone carriage return ends a line here; in dtc a // comment runs on past it";
+      this.differs(what, `${name}:${before.length}`);
+    }
+    const start = { position: 0, counted: 0, line: 1, lineStart: 0 };
+    return { text, folder: dirname(path), name, hasReturns: raw.includes("\r"), ...start };
+  }
+
+  /** Says why the tree is not the one that dtc makes. */
+  differs(reason: string, at: string): void {
+    this.options.warn?.(`${at}: ${reason}`);
   }
 
   #place(): string {
@@ -122,11 +140,14 @@ export class Scanner {
     const at = this.#place();
     this.#match(/\/include\/\s*/y);
     const name = this.#quoted('"') ?? fail("/include/ needs a file name in quotes", { at });
-    const tooMany = this.#outer.length >= MAX_INCLUDE_DEPTH || ++this.#includes > MAX_INCLUDES;
-    if (tooMany || this.#characters > MAX_TEXT_SIZE) {
-      fail("there are too many includes; does a file include itself?", { at });
-    }
+    const refuse = (limit: string): never =>
+      fail(`this is over the limit of ${limit}; does a file include itself?`, { at });
+    if (this.#outer.length >= MAX_INCLUDE_DEPTH) refuse(`includes ${MAX_INCLUDE_DEPTH} deep`);
+    if (++this.#includes > MAX_INCLUDES) refuse(`${MAX_INCLUDES} includes`);
     const { path, source } = this.open(fromUtf8(name), at);
+    if (this.#characters + source.size > MAX_TEXT_SIZE) {
+      refuse(`${humanSize(MAX_TEXT_SIZE)} of source`);
+    }
     this.#outer.push(this.#input);
     this.#input = this.#begin(path, source);
   }
@@ -148,8 +169,18 @@ export class Scanner {
     let end = position + 1;
     while (end < text.length && text[end] !== quote) end += text[end] === "\\" ? 2 : 1;
     if (end >= text.length) fail(`this ${quote} is never closed`, { at: this.#place() });
+    const literal = text.slice(position + 1, end);
+    if (this.#input.hasReturns && literal.includes("\n")) {
+      const what = "this string's line end is taken as \\n; dtc keeps a carriage return in it";
+      this.differs(`${what}. Write \\r or \\n.`, this.#place());
+    }
+    if (
+      literal.includes("\\x") && [...literal.matchAll(ESCAPE)].some((match) => match[3] === "x")
+    ) {
+      this.differs('\\x without a hex digit is taken as "x", which dtc does not do', this.#place());
+    }
     this.#input.position = end + 1;
-    return unescape(text.slice(position + 1, end));
+    return unescape(literal);
   }
 
   /** Finds a file that the current source file names. */

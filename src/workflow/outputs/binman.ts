@@ -32,7 +32,7 @@ export function makeBinman(
     async run(io): Promise<Source> {
       const files = await filesWithStandIns(spec.binman, spec.inputs, field.get("inputs"), io);
       const folders = [dirname(spec.binman), ...spec.include ?? []];
-      const reading = { files, includePaths: folders, show: io.show };
+      const reading = { files, includePaths: folders, show: io.show, warn: io.warn };
       const description = loadTree(spec.binman, reading, field.get("binman").at);
       const [image] = await packImages(description, {
         files,

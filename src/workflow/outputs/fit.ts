@@ -71,7 +71,12 @@ export function makeIts(spec: ItsOutput, context: OutputContext): Promise<Source
     const files = await filesWithStandIns(spec.its, spec.inputs, field.get("inputs"), io);
     const source = files.open(spec.its, field.get("its").at);
     return {
-      tree: parseDts(spec.its, source, { files, includePaths: spec.include, show: io.show }),
+      tree: parseDts(spec.its, source, {
+        files,
+        includePaths: spec.include,
+        show: io.show,
+        warn: io.warn,
+      }),
     };
   });
 }
