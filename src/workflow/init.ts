@@ -98,35 +98,55 @@ function fromIts(
   return { name: `${stemOf(path)}.itb`, lines, trust, decrypt, firmware: packed.length > 0 };
 }
 
+/** A file's image is named after its stem, so files of one stem go to different groups. */
+function namedApart(paths: readonly string[]): string[][] {
+  const groups: string[][] = [];
+  const alike = Map.groupBy(paths, (path) => stemOf(path).replace(/[^\w,.+-]/g, "-"));
+  for (const same of alike.values()) {
+    for (const [i, path] of same.entries()) (groups[i] ??= []).push(path);
+  }
+  return groups;
+}
+
 function fromKernel(
   path: string,
   kernel: Source,
   paths: readonly string[],
   key: string,
+  warn: Warn,
 ): Found | undefined {
   const [arch] = KERNEL_MAGICS.find(([, offset, magic]) => kernel.startsWith(magic, offset)) ?? [];
   if (!arch) return undefined;
   const trees = paths.filter((path) => path.endsWith(".dtb") && !CONTROL_TREE.test(basename(path)));
-  const ramdisk = paths.find((path) => RAMDISK.test(basename(path)));
+  const groups = namedApart(trees);
+  const suffix = (i: number): string => i > 0 ? `-${i + 1}` : "";
+  for (const [i, group] of [...groups.entries()].slice(1)) {
+    warn(`another tree has the name of ${group.join(", ")}, so look for it in conf${suffix(i)}-*`);
+  }
+  const [ramdisk, ...others] = paths.filter((path) => RAMDISK.test(basename(path)));
+  for (const other of others) warn(`${other} is left out: the ramdisk is ${ramdisk}`);
   const images = [
     "# kernel_noload runs where the FIT lies. To have it moved, use type kernel and real addresses.",
     `kernel: { file: ${
       quoted(path)
     }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0 }`,
-    ...trees.length
-      ? [`fdt: { files: [${trees.map(quoted).join(", ")}], type: flat_dt, arch: ${arch} }`]
-      : [],
+    ...groups.map((group, i) =>
+      `fdt${suffix(i)}: { files: [${group.map(quoted).join(", ")}], type: flat_dt, arch: ${arch} }`
+    ),
     ...ramdisk
       ? [`ramdisk: { file: ${quoted(ramdisk)}, type: ramdisk, arch: ${arch}, os: linux }`]
       : [],
   ];
-  const roles = ["kernel", ...trees.length ? ["fdt"] : [], ...ramdisk ? ["ramdisk"] : []];
+  const configurations = (groups.length ? groups : [undefined]).map((group, i) => {
+    const fdt = group ? `, fdt: fdt${suffix(i)}` : "";
+    return `    conf${suffix(i)}: { kernel: kernel${fdt}${ramdisk ? ", ramdisk: ramdisk" : ""} }`;
+  });
   const lines = [
     "fit:",
     "  images:",
     ...images.map((line) => `    ${line}`),
     "  configurations:",
-    `    conf: { ${roles.map((role) => `${role}: ${role}`).join(", ")} }`,
+    ...configurations,
     `sign: { key: ${quoted(key)} }`,
   ];
   return {
@@ -197,16 +217,23 @@ export async function draftRelease(
   const controls = [
     ...Map.groupBy(paths.filter((p) => CONTROL_TREE.test(basename(p))), outputOfTree).values(),
   ]
-    .map(([first]) => first);
+    .map(([first, ...rest]) => {
+      for (const other of rest.filter((path) => dirname(path) !== dirname(first))) {
+        warn(`${other} is left out: ${first} has the same name`);
+      }
+      return first;
+    });
 
   const fits = paths.filter((path) => path.endsWith(".its")).flatMap((path) => {
     const found = attempt(() => fromIts(path, root, controls, key, warn));
     if (found instanceof FitsealError) warn(`${path} is left out: ${found.message}`);
     return found instanceof FitsealError ? [] : [found];
   });
+  const hasIts = fits.length > 0;
   for (const path of paths.filter((path) => KERNEL.test(basename(path)))) {
+    if (!hasIts && fits.length > 0) warn(`${path} is left out: only one kernel is taken`);
     const found = fits.length === 0 &&
-      optional(() => fromKernel(path, diskFiles(root).open(path), paths, key));
+      optional(() => fromKernel(path, diskFiles(root).open(path), paths, key, warn));
     if (found) fits.push(found);
   }
   if (fits.length === 0) {
