@@ -54,7 +54,7 @@ function checkOpenValues(root: Node): void {
 
 /** The one configuration. Fails unless the message is exactly what U-Boot would hash for it. */
 export function readConfigurationMessage(message: Source): Node {
-  if (message.size > MAX_MESSAGE) refuse("it is too large");
+  if (message.size > MAX_MESSAGE) refuse(`it is over the limit of ${MAX_MESSAGE >> 20} MiB`);
   const end = tagsEnd(message);
   const strings = new StringTable(message.read(end));
   const { root } = readStructure(new TagReader(message, 0, end, strings, refuse), "", refuse);

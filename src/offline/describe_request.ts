@@ -81,7 +81,7 @@ const STATEMENT = v.object({
 });
 
 function ofStatement(message: Source): Meaning {
-  if (message.size > MAX_STATEMENT) fail("it is too large");
+  if (message.size > MAX_STATEMENT) fail(`it is over the limit of ${MAX_STATEMENT >> 20} MiB`);
   if (!pendingIn(message).every((value) => value instanceof DeferredHex)) fail("a part is hidden");
   const text = masked(message, "?".charCodeAt(0));
   const start = /^DSSEv1 \d+ \S+ \d+ /.exec(fromUtf8(text.read(0, Math.min(text.size, 100))));

@@ -16,6 +16,7 @@ import { PURPOSES } from "../keys/signer.ts";
 import {
   base64,
   checkFormatVersion,
+  checkJsonSize,
   checkShape,
   count,
   MATERIALS,
@@ -64,7 +65,7 @@ const VALUE = v.variant("type", [
 const INDEX = v.strictObject({
   materials: MATERIALS,
   keys: v.array(v.strictTuple([shortText, base64])),
-  values: v.pipe(v.array(VALUE), v.maxLength(MAX_VALUES)),
+  values: v.array(VALUE),
 });
 
 type Piece = v.InferOutput<typeof PIECE>;
@@ -135,8 +136,10 @@ export function writeRequest(request: Request): Source {
     })
   }\n`);
   if (index.length > MAX_INDEX || values.length > MAX_VALUES) {
-    fail("the release needs more signatures than one request can hold");
+    const limits = `${MAX_VALUES} values and ${humanSize(MAX_INDEX)} of index`;
+    fail(`the release needs more signatures than one request can hold: ${limits}`);
   }
+  checkJsonSize(fromUtf8(index), "request");
   const heading = utf8(`fitseal request ${REQUEST_VERSION}\n${index.length} ${data.size}\n`);
   return withChecksum(Source.join([heading, index, ...data.parts]));
 }
@@ -188,6 +191,10 @@ export function readRequest(
   sign: (signature: DeferredSignature) => Promise<Uint8Array>,
 ): Request {
   const { index: json, data } = unwrap(file, at);
+  const { values: listed } = (json ?? {}) as { values?: unknown };
+  if (Array.isArray(listed) && listed.length > MAX_VALUES) {
+    fail(`the request is over the limit of ${MAX_VALUES} values`, { at });
+  }
   const index = checkShape(INDEX, json, "request", at);
   const refuse = (reason: string): never => fail(`this is not a valid request: ${reason}`, { at });
   const keys = new Map(index.keys.map(([name, spki]) => [name, readKey(name, spki, at)]));
@@ -208,12 +215,14 @@ export function readRequest(
   const valueOf = (value: Value): Deferred => {
     const input = Source.join((value.input ?? []).map(partOf));
     checkExpanded(expanded += input.size, at);
-    if ((spans += input.spans.length) > MAX_SPANS) refuse("its messages have too many pieces");
+    if ((spans += input.spans.length) > MAX_SPANS) {
+      refuse(`its messages have over ${MAX_SPANS} pieces`);
+    }
     if (value.type === "digest") return new DeferredDigest(value.algo, input);
     if (value.type === "hex") {
       return input.size <= MAX_HEX_INPUT
         ? new DeferredHex(input)
-        : refuse("a hex value is too long");
+        : refuse(`a hex value is over ${MAX_HEX_INPUT} bytes`);
     }
     const { key: keyName, purpose, label, salt } = value;
     const publicKey = keys.get(keyName) ?? refuse(`it lacks the key "${keyName}"`);

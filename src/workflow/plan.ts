@@ -1,4 +1,5 @@
 /** A release worked out in memory: the common start of `release`, `request` and `audit`. */
+import { fail } from "../base/errors.ts";
 import { defaultTimestamp } from "../base/timestamp.ts";
 import { settle } from "../bytes/deferred.ts";
 import { under } from "../bytes/files.ts";
@@ -34,6 +35,12 @@ export function keysFolderOf(release: ReleaseFile, override?: string): string {
 
 export async function openGraph(release: ReleaseFile, options: PlanOptions): Promise<Graph> {
   const { warn, signing, onStep, cache, files } = options;
+  for (const { reason, at, hint } of release.doubts) {
+    if (release.production) {
+      fail(reason, { at, hint: `This release is marked production. ${hint}` });
+    }
+    warn(`${at}: ${reason} ${hint}`);
+  }
   const store = await openKeyDirectory(keysFolderOf(release, options.keys), {
     ...options.access,
     warn,

@@ -7,8 +7,7 @@ import { parseTimestamp } from "../base/timestamp.ts";
 import { openFile } from "../bytes/file.ts";
 import { infoOf } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
-import { decodeText } from "../bytes/text.ts";
-import { Field, parseYaml } from "../yaml/document.ts";
+import { type Doubt, Field, parseYaml, yamlText } from "../yaml/document.ts";
 import {
   checkVersion,
   choice,
@@ -22,6 +21,7 @@ import {
   text,
 } from "../yaml/schema.ts";
 import { DEFAULT_RELEASE_FILE } from "./default_paths.ts";
+import { doubtsAbout } from "./outputs/doubts.ts";
 import { OUTPUT_KINDS, type OutputKind } from "./outputs/table.ts";
 import { RECORD_NAMES } from "./records/names.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
@@ -53,6 +53,8 @@ export interface ReleaseFile extends Omit<v.InferOutput<typeof RELEASE>, "output
   readonly folder: string;
   readonly document: Field;
   readonly outputs: ReadonlyMap<string, Output>;
+  /** Values that would be signed as something else than they seem to say. */
+  readonly doubts: readonly Doubt[];
 }
 
 function checkName(name: string, at: string, earlier: Map<string, "file" | "folder">): void {
@@ -104,7 +106,8 @@ function withoutExtensions(document: Field): Field {
 }
 
 export async function parseReleaseFile(content: string, path: string): Promise<ReleaseFile> {
-  const whole = parseYaml(content, path);
+  const doubts: Doubt[] = [];
+  const whole = parseYaml(content, path, (doubt) => doubts.push(doubt));
   checkVersion(whole, "a release file");
   const document = withoutExtensions(whole);
   const release = conform(RELEASE, document);
@@ -118,7 +121,14 @@ export async function parseReleaseFile(content: string, path: string): Promise<R
     outputs.set(name, { name, kind, make, spec: conform(schema, field) as Output["spec"], field });
   }
   if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
-  return { ...release, path, folder: dirname(path), document, outputs };
+  return {
+    ...release,
+    path,
+    folder: dirname(path),
+    document,
+    outputs,
+    doubts: [...doubts, ...doubtsAbout(document.get("outputs"))],
+  };
 }
 
 /** `content` is the file's, where the caller has read it already. */
@@ -131,5 +141,5 @@ export async function readReleaseFile(
       hint: 'Name one with -f, or write one with "fitseal init".',
     });
   }
-  return await parseReleaseFile(decodeText(content ?? openFile(path), path), path);
+  return await parseReleaseFile(yamlText(content ?? openFile(path), path), path);
 }

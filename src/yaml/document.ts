@@ -1,6 +1,16 @@
 import { fail } from "../base/errors.ts";
 import { humanSize, MIB } from "../base/numbers.ts";
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from "../deps/yaml.ts";
+import type { Source } from "../bytes/source.ts";
+import { decodeText } from "../bytes/text.ts";
+import {
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  Lexer,
+  LineCounter,
+  parseDocument,
+} from "../deps/yaml.ts";
 
 const MAX_SIZE = 4 * MIB;
 const MAX_DEPTH = 64;
@@ -74,11 +84,55 @@ function checkNesting(text: string, name: string): void {
   }
 }
 
-export function parseYaml(text: string, name: string): Field {
-  if (text.length > MAX_SIZE) {
-    fail(`this is over the limit of ${humanSize(MAX_SIZE)}`, { at: name });
+function refuseSize(at: string): never {
+  fail(`this is over the limit of ${humanSize(MAX_SIZE)}`, { at });
+}
+
+function refuseCount(at: string): never {
+  fail(`there are over ${MAX_VALUES} values, with aliases expanded`, { at });
+}
+
+/** The library's tree takes a kilobyte a value, so their marks are counted before it is built. */
+function checkCount(text: string, name: string): void {
+  if (text.length < MAX_VALUES) return;
+  let [items, commas] = [0, 0];
+  for (const token of new Lexer().lex(text)) {
+    if (token === "-" || token === ":") items++;
+    else if (token === ",") commas++;
+    if (Math.max(items, commas) > MAX_VALUES) refuseCount(name);
   }
+}
+
+/** A YAML file's text. One that is too large in any encoding is not read. */
+export function yamlText(source: Source, name: string): string {
+  return source.size > 2 * MAX_SIZE + 2 ? refuseSize(name) : decodeText(source, name);
+}
+
+/** Something that is read in another way than its writer may have meant. */
+export interface Doubt {
+  readonly at: string;
+  readonly reason: string;
+  readonly hint: string;
+}
+
+/** Tags that say what a value is anyway. */
+const PLAIN_TAGS = /^tag:yaml\.org,2002:(map|seq)$/;
+const STRING_TAG = "tag:yaml.org,2002:str";
+
+/** What the tag of a node would mean to other readers of YAML; here tags mean nothing. */
+function tagDoubt(node: unknown, at: string): Doubt | undefined {
+  const { tag, type, value } = (node ?? {}) as { tag?: string; type?: string; value?: unknown };
+  if (!tag || PLAIN_TAGS.test(tag)) return undefined;
+  const isText = type !== "PLAIN" || !/^(-?\d|(true|false|~|)$)/i.test(String(value ?? ""));
+  if ((tag === STRING_TAG || tag === "!") && isText) return undefined;
+  const reason = `the tag ${tag.replace("tag:yaml.org,2002:", "!!")} is ignored.`;
+  return { at, reason, hint: "Write the value itself, and put text in quotes." };
+}
+
+export function parseYaml(text: string, name: string, doubt?: (doubt: Doubt) => void): Field {
+  if (text.length > MAX_SIZE) refuseSize(name);
   checkNesting(text, name);
+  checkCount(text, name);
   const lineCounter = new LineCounter();
   const options = { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter };
   const document = parseDocument(text, options);
@@ -87,6 +141,9 @@ export function parseYaml(text: string, name: string): Field {
     return `${name}:${line}:${col}`;
   };
   const [error] = document.errors;
+  if (error?.code === "RESOURCE_EXHAUSTION") {
+    fail(`values are nested more than ${MAX_DEPTH} deep`, { at: name });
+  }
   if (error) {
     const [reason, hint] = ADVICE[error.code] ?? [`this is not valid YAML: ${error.message}`];
     fail(reason, { at: place(error.pos[0]), hint });
@@ -142,6 +199,9 @@ export function parseYaml(text: string, name: string): Field {
   function convert(node: unknown, keyAt: string, depth: number): Field {
     if (depth > MAX_DEPTH) fail(`values are nested more than ${MAX_DEPTH} deep`, { at: keyAt });
     const before = values++;
+    if (values > MAX_VALUES) refuseCount(keyAt);
+    const tagged = tagDoubt(node, keyAt);
+    if (tagged) doubt?.(tagged);
     if (isAlias(node)) {
       const anchor = anchors.get(node.source) ??
         fail(`no anchor &${node.source} is complete before this alias`, {

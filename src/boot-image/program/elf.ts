@@ -87,7 +87,9 @@ class Reader {
   }
 
   table(what: string, offset: bigint, size: bigint): Uint8Array {
-    if (size > MAX_TABLE) this.refuse(`${what} claims ${size} bytes`);
+    if (size > MAX_TABLE) {
+      this.refuse(`${what} claims ${size} bytes, and the limit is ${MAX_TABLE / MIB} MiB`);
+    }
     return this.range(what, offset, size).read();
   }
 

@@ -106,7 +106,7 @@ export function readFip(source: Source, at?: string): Fip {
     const data = source.slice(Number(offset), Number(offset + size));
     files.push({ uuid, flags, offset: Number(offset), data });
   }
-  return refuse("its table has no end");
+  return refuse(`its table has no end within the limit of ${MAX_FILES} files`);
 }
 
 interface FipOptions {

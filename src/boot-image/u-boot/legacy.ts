@@ -112,7 +112,7 @@ function splitParts(data: Source, at: string): LegacyImage["parts"] {
   while (data.size > 0) {
     const offset = sizes.length * 4;
     if (offset + 4 > data.size || sizes.length > MAX_PARTS) {
-      fail("the legacy image's list of files has no end", { at });
+      fail(`the legacy image's list of files has no end within the limit of ${MAX_PARTS}`, { at });
     }
     const size = wordAt(data.read(offset, offset + 4));
     if (size === 0) break;

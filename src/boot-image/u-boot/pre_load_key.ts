@@ -35,7 +35,9 @@ export function embedPreLoadKey(root: Node, trust: TreeKeyWish): void {
 
 function decodeKey(node: Node): KeyObject {
   const der = node.get("public-key") ?? node.fail("it has no public-key, so U-Boot boots nothing");
-  if (der.size > MAX_KEY_SIZE) node.fail("its public-key is too long");
+  if (der.size > MAX_KEY_SIZE) {
+    node.fail(`its public-key is too long: the limit is ${MAX_KEY_SIZE} bytes`);
+  }
   const key = Buffer.from(der.read());
   try {
     return createPublicKey({ key, format: "der", type: "pkcs1" });

@@ -11,7 +11,9 @@ function smallFile(node: Node, property: string, options: PackOptions): Uint8Arr
   if (!node.has(property) && !options.given?.get(node)?.[property]) return undefined;
   const source = openInput(node, property, node.string(property) ?? "", options);
   if (source.size <= MAX_KEY_SIZE) return source.read();
-  node.fail(`${property} names a file of ${source.size} bytes`, { property });
+  node.fail(`${property} names a file of ${source.size} bytes, and the limit is ${MAX_KEY_SIZE}`, {
+    property,
+  });
 }
 
 export const encrypted: EntryKind = {

@@ -35,7 +35,12 @@ export interface Frame {
 export function quantity(node: Node, property: string): number | undefined {
   const value = node.number(property);
   if (value === undefined || value <= MAX_QUANTITY) return value;
-  node.fail(`${property} is ${bothBases(value)}, which is too large`, { property });
+  node.fail(
+    `${property} is ${bothBases(value)}, which is too large: the limit is ${
+      bothBases(MAX_QUANTITY)
+    }`,
+    { property },
+  );
 }
 
 export function alignment(node: Node, property: string): number | undefined {

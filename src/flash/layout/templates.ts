@@ -21,7 +21,9 @@ export function phandlesIn(node: Node, property: string): number[] {
   const value = node.get(property);
   if (!value) return [];
   if (value.size % 4 || value.size > MAX_REFERENCES * 4) {
-    node.fail(`${property} must be a list of references such as <&label>`, { property });
+    node.fail(`${property} must be a list of up to ${MAX_REFERENCES} references such as <&label>`, {
+      property,
+    });
   }
   const bytes = value.read();
   return Array.from({ length: value.size / 4 }, (_, i) => wordAt(bytes, i * 4));

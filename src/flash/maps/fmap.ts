@@ -49,7 +49,9 @@ export function fmapName(name: string): string {
 }
 
 export function writeFmap({ name, base, size, areas }: Fmap, at?: string): Source {
-  if (areas.length > MAX_AREAS) fail(`an FMAP cannot list ${areas.length} areas`, { at });
+  if (areas.length > MAX_AREAS) {
+    fail(`an FMAP cannot list ${areas.length} areas; its limit is ${MAX_AREAS}`, { at });
+  }
   const word = (value: number): Uint8Array =>
     value < 2 ** 32
       ? littleEndian(value, 4)

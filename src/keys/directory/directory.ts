@@ -7,7 +7,6 @@ import { fileExists, infoOf, stemOf, under } from "../../bytes/files.ts";
 import { spare } from "../../bytes/guard.ts";
 import { markSecret } from "../../bytes/secret.ts";
 import type { Source } from "../../bytes/source.ts";
-import { readText } from "../../bytes/text.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { signDigest } from "../../crypto/signature.ts";
@@ -45,7 +44,8 @@ function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
 async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySettings>> {
   const path = join(folder, SETTINGS_NAME);
   if (fileExists(path)) {
-    const all = (await import("./settings.ts")).parseKeySettings(readText(path), path);
+    const text = (await import("../../yaml/document.ts")).yamlText(openFile(path), path);
+    const all = (await import("./settings.ts")).parseKeySettings(text, path);
     for (const settings of all.values()) {
       const secrets = [settings["passphrase-file"], settings["pin-file"]];
       for (const file of secrets) if (file) spare(under(folder, file));

@@ -77,9 +77,12 @@ function unsupported(what: string | undefined, at: string): never {
 function countOf(value: der.Value | undefined, at: string, limit = MAX_ROUNDS): number {
   const count = der.numberOf(value) ?? 0;
   if (count < 1) damaged(at);
-  return count <= limit
-    ? count
-    : fail("its key derivation is over fitseal's limit of work", { at });
+  return count <= limit ? count : fail(
+    `its key derivation is over fitseal's limit of work: ${MAX_ROUNDS} rounds, or ${
+      MAX_SCRYPT_MEMORY / 1024 / MIB
+    } GiB`,
+    { at },
+  );
 }
 
 /** RFC 8018, section 6.2, with PBKDF2 or with RFC 7914's scrypt. */

@@ -109,7 +109,12 @@ function plainCertificate(block: PemBlock): PemBlock {
 function blocksOf(path: string): PemBlock[] {
   const source = openFile(path);
   if (source.size > MAX_SIZE) {
-    fail(`at ${humanSize(source.size)}, this is too large for a key`, { at: path });
+    fail(
+      `at ${humanSize(source.size)}, this is too large for a key: the limit is ${
+        humanSize(MAX_SIZE)
+      }`,
+      { at: path },
+    );
   }
   // The text around a block may be in any code page.
   const text = optional(() => decodeText(source, path)) ?? fromUtf8(source.read());

@@ -9,7 +9,7 @@ import type { Field } from "../../yaml/document.ts";
 /** Text without quotes that a reader would take for a number. */
 const NUMERIC = /^-?(0x[\da-f_]+|\d[\d_]*\s*([kmg](ib|b|i)?)?)$/i;
 
-function numberIn({ value, quoted, at }: Field): bigint | undefined {
+export function numberIn({ value, quoted, at }: Field): bigint | undefined {
   if (quoted || typeof value !== "string" || !NUMERIC.test(value)) return undefined;
   const number = parseQuantity(value);
   if (typeof number === "string") fail(number, { at, hint: "If it is text, put it in quotes." });

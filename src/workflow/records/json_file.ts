@@ -24,8 +24,27 @@ export const MATERIALS = v.object({
   ),
 });
 
+const MAX_JSON_VALUES = 2_000_000;
+
+/** A value costs far more memory than its text, so they are counted before they are parsed. */
+export function checkJsonSize(text: string, what: string, at?: string): void {
+  if (text.length <= MAX_JSON_VALUES) return;
+  let [values, quoted] = [1, false];
+  for (let i = 0; i < text.length; i++) {
+    const mark = text[i];
+    if (mark === "\\") i++;
+    else if (mark === '"') quoted = !quoted;
+    else if (
+      !quoted && (mark === "," || mark === "[" || mark === "{") && ++values > MAX_JSON_VALUES
+    ) {
+      fail(`the ${what} is over the limit of ${MAX_JSON_VALUES} values of JSON`, { at });
+    }
+  }
+}
+
 /** `what` is the file's kind, such as "response". */
 export function parseJson(text: string, what: string, at: string): unknown {
+  checkJsonSize(text, what, at);
   try {
     return JSON.parse(text);
   } catch {
