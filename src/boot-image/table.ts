@@ -37,6 +37,13 @@ function hex(offset: number, digits: string): Mark {
   return { offset, bytes: Uint8Array.fromHex(digits) };
 }
 
+function hasAll(...marks: readonly Mark[]): (source: Source) => boolean {
+  return (source) => marks.every(({ offset, bytes }) => source.startsWith(bytes, offset));
+}
+
+/** The tag and flags of an i.MX container that is unsigned, NXP's, or signed with the first key. */
+const CONTAINER_MARKS = ["8710000000", "8701000000", "8702000000"].map((mark) => hex(3, mark));
+
 const LEGACY_TYPES =
   "standalone kernel ramdisk multi firmware script filesystem kernel_noload fdt_legacy".split(" ");
 
@@ -44,11 +51,17 @@ const LEGACY_TYPES =
 // deno-fmt-ignore
 export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   "pre-load": { module: "u-boot/pre_load_format", marks: [text(0, "UBSH")], anywhere: true, entry: "pre-load", keyNode: "/image/pre-load/sig", signs: true },
+  firmware_ivt: { module: "nxp/firmware_ivt", marks: [], resembles: hasAll(hex(0, "27051956"), hex(30, "20")), types: ["firmware_ivt"] },
   legacy: { module: "u-boot/legacy", marks: [hex(0, "27051956")], anywhere: true, types: LEGACY_TYPES },
 
   sunxi_egon: { module: "allwinner/egon", marks: [text(4, "eGON.BT0")], types: ["sunxi_egon"] },
 
   vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
+
+  imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
+  imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
+  imx8image: { module: "nxp/imx8image", marks: CONTAINER_MARKS, resembles: hasAll(hex(3, "87")), types: ["imx8image"] },
+  vybridimage: { module: "nxp/vybrid", marks: [hex(4, "2042434601000000")], types: ["vybridimage"] },
 
   rockchip: { module: "rockchip/idbloader", marks: [text(0, "RKNS"), hex(0, "3b8cdcfc")], types: ["rksd", "rkspi"] },
 

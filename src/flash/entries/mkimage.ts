@@ -12,8 +12,8 @@ import {
   type Pass,
   type Placed,
 } from "../pack/entry.ts";
-import { findInput } from "../pack/inputs.ts";
 import { placeEntry } from "../pack/place.ts";
+import { buildWithFiles } from "./named_files.ts";
 import { buildEach, childMembers } from "./section.ts";
 
 /**
@@ -22,32 +22,32 @@ import { buildEach, childMembers } from "./section.ts";
  */
 const ASSUMED_START = 64 + 8;
 
+function scratchFile(prefix: string, { node, name }: Entry): string {
+  return [prefix, ...node.path.split("/").slice(2, -1), name].join(".");
+}
+
 /** binman passes the name of a scratch file, and a legacy header keeps that name. */
-function scratchName({ node, name, children }: Entry, { options }: Pass): string | undefined {
+function scratchName(entry: Entry, { options }: Pass): string | undefined {
+  const { node, children } = entry;
   const hasNode = children.some(({ node }) => node.name === "imagename");
   if (hasNode && node.has("data-to-imagename")) {
     node.fail("it has both an imagename node and data-to-imagename; keep one");
   }
   if (!hasNode && !node.has("data-to-imagename")) return undefined;
-  const parts = [hasNode ? "mkimage-n" : "mkimage", ...node.path.split("/").slice(2, -1), name];
-  return portable(join(options.nameFolder ?? ".", parts.join(".")));
+  const file = scratchFile(hasNode ? "mkimage-n" : "mkimage", entry);
+  return portable(join(options.nameFolder ?? ".", file));
 }
 
-function assumedPlaces(entries: readonly Entry[], contents: readonly Built[]): Placed[] {
-  let offset = ASSUMED_START;
+/** The entries one after another from `offset`, wherever the format puts their bytes. */
+export function assumedPlaces(
+  entries: readonly Entry[],
+  contents: readonly Built[],
+  offset = ASSUMED_START,
+): Placed[] {
   return entries.map((entry, i) => {
     const { size } = placeEntry(entry, contents[i], 0);
     return { entry, built: contents[i], offset: (offset += size) - size, size };
   });
-}
-
-/** A configuration file, and what it names, is looked for among the inputs. */
-function buildContextOf({ node }: Entry, { options }: Pass, at: string): BuildContext {
-  const { files, timestamp, warn } = options;
-  const open = (name: string, where?: string): Source =>
-    files.open(findInput(name, options) ?? name, where ?? node.at("args"));
-  const exists = (name: string): boolean => files.exists(findInput(name, options) ?? name);
-  return { timestamp, warn, at, files: { ...files, open, exists } };
 }
 
 export const mkimage: EntryKind = {
@@ -72,7 +72,10 @@ export const mkimage: EntryKind = {
       .map(({ data }) => data);
     const files = node.has("multiple-data-files") ? present : [Source.join(present)];
     const { builder, order } = await builderFor(args, at);
-    const data = await builder.build({ ...order, data: files }, buildContextOf(entry, pass, at));
-    return { data, children, lacks, padByte: entry.frame.padByte };
+    const scratch = new Map([[scratchFile("mkimage", entry), Source.join(present)]]);
+    const build = (context: BuildContext): Source | Promise<Source> =>
+      builder.build({ ...order, data: files }, context);
+    const { data, lacks: more = [] } = await buildWithFiles(entry, pass, at, build, scratch);
+    return { data, children, lacks: [...lacks, ...more], padByte: entry.frame.padByte };
   },
 };

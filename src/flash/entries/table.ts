@@ -9,6 +9,9 @@ import { fit } from "./fit.ts";
 import { fill, nothing, text } from "./generated.ts";
 import { fdtmap, fmap, imageHeader } from "./maps.ts";
 import { mkimage } from "./mkimage.ts";
+import { nxpHeaderDdrfw } from "./nxp/header_ddrfw.ts";
+import { nxpImx8mimage } from "./nxp/imx8mimage.ts";
+import { nxpImx9image } from "./nxp/imx9image.ts";
 import { preLoad } from "./pre_load.ts";
 import { renesasSa0 } from "./renesas_sa0.ts";
 import { files, section } from "./section.ts";
@@ -33,6 +36,9 @@ export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
   ...U_BOOT_KINDS,
   ...X86_KINDS,
   "powerpc-mpc85xx-bootpg-resetvec": blobKind({ file: "u-boot-br.bin" }),
+  "nxp-header-ddrfw": nxpHeaderDdrfw,
+  "nxp-imx8mimage": nxpImx8mimage,
+  "nxp-imx9image": nxpImx9image,
   "renesas-rcar4-sa0": renesasSa0,
   "u-boot-env": environment,
   "u-boot-spl-pubkey-dtb": splTreeWithKey,
