@@ -7,6 +7,7 @@ import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import type { NamedKeys } from "../chain/anchors.ts";
 import { judge } from "../chain/judge.ts";
+import { weakest } from "../chain/report.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import { isSignedHeader, type Part, walkParts } from "../flash/read/part.ts";
 import { readImage } from "../flash/read/read_image.ts";
@@ -182,5 +183,7 @@ export async function auditRelease(
     ),
   ];
   const unexplained = filesBelow(folder).filter((name) => !explained.has(name));
-  return { verdict: verdictOf(outputs, records), outputs, records, unexplained, notes };
+  const standings = outputs.flatMap(({ chain }) => chain?.verdict ?? []);
+  const chain = standings.length > 0 ? { chain: weakest(standings) } : {};
+  return { verdict: verdictOf(outputs, records), ...chain, outputs, records, unexplained, notes };
 }

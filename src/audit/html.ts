@@ -1,10 +1,10 @@
 /** A report as one page with no script and nothing to fetch. */
 import { hex, humanSize } from "../base/numbers.ts";
 import { printable } from "../base/printable.ts";
-import type { ChainReport, Link } from "../chain/report.ts";
+import { type ChainReport, type Link, ruleOf } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 import type { FileResult, MapEntry } from "./report.ts";
-import { remarksOn, STANDING_MEANS, toneOf } from "./wording.ts";
+import { chainMeans, remarksOn, type Tone, toneOf, toneOfChain } from "./wording.ts";
 
 const MOST_ROWS = 500;
 
@@ -51,8 +51,8 @@ function markup(parts: TemplateStringsArray, ...holes: Hole[]): Markup {
   return new Markup(parts.reduce((page, part, i) => page + fill(holes[i - 1]) + part));
 }
 
-function tag(word: string): Markup {
-  return markup`<span class="tag ${toneOf(word)}">${word}</span>`;
+function tag(word: string, tone: Tone = toneOf(word)): Markup {
+  return markup`<span class="tag ${tone}">${word}</span>`;
 }
 
 function table(heading: readonly string[], rows: readonly Markup[]): Hole {
@@ -87,11 +87,15 @@ ${next.length > 0 && markup`<ul>${links(next)}</ul>`}</li>`
   );
 }
 
-function chainSection({ verdict, chain, findings }: ChainReport): Markup {
-  const rows = findings.map(({ severity, place, message }) =>
-    markup`<tr><td>${tag(severity)}</td><td><code>${place}</code><br>${message}</td></tr>`
+function chainSection(report: ChainReport): Markup {
+  const { verdict, chain, findings } = report;
+  const rows = findings.map((one) =>
+    markup`<tr><td>${tag(one.severity)}</td><td><code>${one.place}</code><br>${one.message}
+<small>${ruleOf(one)}. ${one.remedy}</small></td></tr>`
   );
-  return markup`<h3>Chain of trust</h3><p>${tag(verdict)} ${STANDING_MEANS[verdict]}.</p>
+  return markup`<h3>Chain of trust</h3><p>${tag(verdict, toneOfChain(report))} ${
+    chainMeans(report)
+  }.</p>
 <ul class="chain">${links(chain)}</ul>${table(["Finding", ""], rows)}`;
 }
 
@@ -111,13 +115,16 @@ export interface Page {
   readonly title: string;
   readonly verdict: string;
   readonly meaning: string;
+  /** By default the verdict's own. */
+  readonly tone?: Tone;
   readonly files: readonly Shown[];
   readonly notes?: readonly string[];
   /** A chain that runs through all the files. */
   readonly chain?: ChainReport;
 }
 
-export function renderPage({ title, verdict, meaning, files, notes = [], chain }: Page): string {
+export function renderPage(page: Page): string {
+  const { title, verdict, meaning, tone = toneOf(verdict), files, notes = [], chain } = page;
   const rows = files.map(({ name, status, size, sha256 }) =>
     markup`<tr><td style="min-width:11em"><code>${name}</code></td><td>${status && tag(status)}</td>
 <td class="n">${size !== undefined && humanSize(size)}</td><td><code>${sha256}</code></td></tr>`
@@ -135,9 +142,7 @@ ${differenceSection(file.differences)}${file.map && mapSection(file, file.map)}$
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${title}: ${verdict}</title><style>${new Markup(STYLE)}</style>
 <h1>${title}</h1>
-<p class="verdict ${toneOf(verdict)}">${tag(verdict)} ${
-    meaning[0].toUpperCase() + meaning.slice(1)
-  }.</p>
+<p class="verdict ${tone}">${tag(verdict, tone)} ${meaning[0].toUpperCase() + meaning.slice(1)}.</p>
 ${table(["File", "Result", "Size", "SHA-256"], rows)}
 ${notes.length > 0 && markup`<ul>${notes.map((note) => markup`<li>${note}</li>`)}</ul>`}
 ${sections}${chain && chainSection(chain)}

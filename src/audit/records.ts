@@ -76,7 +76,8 @@ async function rebuiltEnvelope(
   exact: boolean,
 ): Promise<Source | string> {
   const wish = plan.graph.release.provenance!;
-  const { publicKey } = plan.graph.options.keys.store.key(wish.key);
+  const { publicKey, settings } = plan.graph.options.keys.store.key(wish.key);
+  if (settings.status === "revoked") return `the key "${wish.key}" that signs it is revoked`;
   const opened = attempt(() => openEnvelope(shipped));
   if (opened instanceof FitsealError) return opened.reason;
   const scheme = envelopeScheme(wish, publicKey);

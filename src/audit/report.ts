@@ -1,5 +1,5 @@
 /** What an audit gives. */
-import type { ChainReport } from "../chain/report.ts";
+import type { ChainReport, Standing } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 
 /** One entry of a flash image. */
@@ -45,6 +45,8 @@ export interface FileResult {
 export interface AuditReport {
   /** That of the worst file. A missing one counts as different. */
   readonly verdict: "identical" | "equivalent" | "not rebuilt" | "different";
+  /** That of the weakest boot chain, where any output has one. Identical files can have a failed one. */
+  readonly chain?: Standing;
   /** The release file's outputs. */
   readonly outputs: readonly FileResult[];
   /** The manifest, the checksums and the provenance. */

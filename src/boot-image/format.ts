@@ -24,6 +24,8 @@ export interface BootFormat {
   readonly builder?: Builder;
   /** The first U-Boot that reads it. */
   readonly since?: string;
+  /** U-Boot or SPL reads it only where it was built with one of these options. */
+  readonly buildOptions?: readonly string[];
   /** Its parts are boot stages, so a FIT among them is signed without being named. */
   readonly holdsStages?: boolean;
   /** Where its entry type has entries inside: the name of the part that one of them becomes. */
@@ -118,6 +120,8 @@ export interface TreeKey extends HeaderKey {
   readonly name?: string;
   /** An image without a header is refused. */
   readonly mandatory: boolean;
+  /** U-Boot checks headers only where it was built with all of these options. */
+  readonly options?: readonly string[];
 }
 
 /** A key to put in a control tree. What is left out stays as the tree has it. */

@@ -2,9 +2,11 @@
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import { describeScheme } from "../crypto/scheme.ts";
 import { trustFor } from "../fit/control.ts";
+import type { Secrets } from "../fit/decryptable.ts";
 import { madeSignatures } from "../fit/fit.ts";
 import { NO_TRUST } from "../fit/verify.ts";
 import type { Part } from "../flash/read/part.ts";
+import type { BuildConfig } from "./build_config.ts";
 import {
   type Control,
   distinct,
@@ -24,6 +26,7 @@ interface ReleaseFacts {
   readonly signers: NamedKeys;
   /** Those of the anchors' trees that it put keys in. */
   readonly written: readonly Control[];
+  readonly secrets: Secrets;
   /** The trees that its file names for a part, where it does. */
   named(part: Part): readonly Control[] | undefined;
 }
@@ -40,6 +43,8 @@ export interface Anchors {
   readonly revoked?: NamedKeys;
   /** Where the keys are from, for people. */
   readonly keysPlace?: string;
+  /** What every stage was built with, unless its tree has its own. */
+  readonly config?: BuildConfig;
   readonly release?: ReleaseFacts;
 }
 
@@ -137,7 +142,10 @@ export async function checkersFor(part: Part, stages: Stages, anchors: Anchors):
   const isIn = (list: readonly Control[]) => (one: Control): boolean =>
     list.some((other) => isAlike(one, other));
   const strangers = later || given.length === 0 ? [] : packed.filter((one) => !isIn(given)(one));
-  const controls = [...packed, ...given.filter((one) => !isIn(packed)(one))];
+  // A packed tree stands for the first of its like. Further ones may be for other builds.
+  const isFurther = (one: Control): boolean =>
+    !!one.config && one !== given.find((first) => isAlike(first, one));
+  const controls = [...packed, ...given.filter((one) => !isIn(packed)(one) || isFurther(one))];
   if (controls.length > 0) return { controls, given, strangers };
   const keys = unrevokedKeys(anchors);
   const own = elsewhere ? new Map([...keys].filter(([name]) => release!.signers.has(name))) : keys;

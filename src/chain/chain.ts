@@ -1,8 +1,10 @@
 /** A boot chain as it was followed: the facts that the rules judge. */
+import type { Node } from "../fdt/tree.ts";
 import type { Fit } from "../fit/fit.ts";
-import type { FitCheck } from "../fit/verify.ts";
+import type { FitCheck, SignatureCheck } from "../fit/verify.ts";
 import type { Part } from "../flash/read/part.ts";
 import type { Anchors } from "./anchors.ts";
+import type { BuildConfig } from "./build_config.ts";
 import type { Control } from "./control.ts";
 import type { Link, Standing } from "./report.ts";
 import type { Stages } from "./stages.ts";
@@ -19,6 +21,8 @@ export interface Use {
   readonly foreign?: boolean;
   /** Where a release made or names the tree or keys that checked it: their place. */
   readonly intended?: string;
+  /** What the stage that checks it was built with, or for a tree its own stage. */
+  readonly config?: BuildConfig;
 }
 
 export interface TreeUse extends Use {
@@ -38,6 +42,8 @@ interface Checked extends Use {
 export interface FitUse extends Checked {
   readonly fit: Fit;
   readonly check: FitCheck;
+  /** Those of `check`, by their nodes. */
+  readonly signatures: ReadonlyMap<Node, SignatureCheck>;
   /** The state of the signed header before it, where it has one. */
   readonly header?: "holds" | "fails";
 }

@@ -5,9 +5,10 @@ import type { TreeKey } from "../boot-image/format.ts";
 import { formatsWhere, loadFormat } from "../boot-image/table.ts";
 import { fingerprint } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
-import { cipherKeysIn } from "../fit/cipher.ts";
 import { isRequired, isUsable, readTrust, type Trust } from "../fit/control.ts";
+import { cipherKeysIn } from "../fit/decryptable.ts";
 import type { Part } from "../flash/read/part.ts";
+import type { BuildConfig } from "./build_config.ts";
 
 export type Phase = "tpl" | "spl" | "u-boot";
 
@@ -30,6 +31,8 @@ export interface Control {
   readonly holder?: { readonly fit: Part; readonly image: Node };
   /** Where a name or its place tells. */
   readonly phase?: Phase;
+  /** What its stage was built with, where the caller says. */
+  readonly config?: BuildConfig;
 }
 
 export function phaseNamedIn(text: string): Phase | undefined {
@@ -104,7 +107,12 @@ export function isAlike(a: Control, b: Control): boolean {
 /** Many boards mostly trust the same keys in the same way, and one check serves them all. */
 export function distinct(controls: readonly Control[]): Control[] {
   const abilities = (control: Control): string =>
-    [policyOf(control), control.phase === "spl", ...cipherKeysIn(control.root)].join();
+    [
+      policyOf(control),
+      control.phase === "spl",
+      control.config?.place,
+      ...cipherKeysIn(control.root),
+    ].join();
   return [...Map.groupBy(controls, abilities).values()].map(([first]) => first);
 }
 

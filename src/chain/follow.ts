@@ -7,6 +7,7 @@ import { NO_TRUST, verifyFit } from "../fit/verify.ts";
 import { isCoveredBy, type Part } from "../flash/read/part.ts";
 import { trail } from "../flash/read/trail.ts";
 import { type Anchors, checkersFor, signerNamesOf, unrevokedKeys } from "./anchors.ts";
+import type { BuildConfig } from "./build_config.ts";
 import type { Chain, FitUse, HeaderUse, OpenLink, TreeUse, Use } from "./chain.ts";
 import {
   type Control,
@@ -28,6 +29,7 @@ function isHeaderOf(header: Part, part: Part): boolean {
     (isCoveredBy(part, header) || siblings[siblings.indexOf(part) - 1] === header);
 }
 
+type Meant = Pick<Use, "intended" | "config">;
 type Rooted = Pick<Use, "revoked" | "foreign"> & { readonly standing: Standing };
 
 class Follower {
@@ -63,10 +65,12 @@ class Follower {
     const { keys, mode } = control.trust;
     const isPinned = (key: ControlKey): boolean =>
       isUsable(key) && this.#pinned.has(fingerprint(key.publicKey));
-    const required = keys.filter(isRequired);
-    if (required.length > 0) {
-      return mode === "any" ? required.every(isPinned) : required.some(isPinned);
+    const signing = keys.filter(({ required }) => required === "conf");
+    if (signing.length > 0 && (mode === "any" ? signing.every(isPinned) : signing.some(isPinned))) {
+      return true;
     }
+    // Where images must be signed, U-Boot takes the signature of any key in the tree.
+    if (keys.some(isRequired)) return keys.filter(isUsable).every(isPinned) && keys.some(isPinned);
     return usableHeaderKeys(control).some(({ publicKey }) =>
       this.#pinned.has(fingerprint(publicKey))
     );
@@ -82,6 +86,12 @@ class Follower {
     return covered ? holder.link.standing : holder.holds === false ? "failed" : "consistent";
   }
 
+  /** A packed tree has the build of the given tree that is like it. */
+  #configOf(control: Control | undefined, given: readonly Control[]): BuildConfig | undefined {
+    const alike = control && given.find((tree) => isAlike(tree, control));
+    return control?.config ?? alike?.config ?? this.chain.anchors.config;
+  }
+
   #treeUse(control: Control): TreeUse {
     return this.#trees.getOrInsertComputed(control, () => {
       const { fits, roots, trees } = this.chain;
@@ -93,7 +103,8 @@ class Follower {
       const kind = control.root ? "control tree" : "keys";
       const link = { place: control.place, kind, standing, details: keyLines(control), next: [] };
       (holder?.link.next ?? roots).push(link);
-      trees.push({ ...rooted, control, link, idle: false });
+      const config = this.#configOf(control, this.chain.anchors.trees ?? []);
+      trees.push({ ...rooted, control, link, config, idle: false });
       return trees.at(-1)!;
     });
   }
@@ -127,7 +138,7 @@ class Follower {
     return link;
   }
 
-  async #checkFit(part: Part, above: TreeUse | undefined, intended?: string): Promise<void> {
+  async #checkFit(part: Part, above: TreeUse | undefined, meant: Meant): Promise<void> {
     const [fit, control] = [part.fit!, above?.control];
     const trust = control?.trust ?? NO_TRUST;
     const check = await verifyFit(fit, trust);
@@ -137,10 +148,11 @@ class Follower {
     const headers = this.chain.headers.filter((one) => isHeaderOf(one.part, part));
     const covered = headers.some((one) => one.holds && isCoveredBy(part, one.part));
     const header = covered ? "holds" : headers.length > 0 ? "fails" : undefined;
-    this.chain.fits.push({ part, control, fit, check, holds, link, header, intended });
+    const signatures = new Map(check.signatures.map((one) => [one.node, one]));
+    this.chain.fits.push({ part, control, fit, check, signatures, holds, link, header, ...meant });
   }
 
-  async #checkHeader(part: Part, above: TreeUse | undefined, intended?: string): Promise<void> {
+  async #checkHeader(part: Part, above: TreeUse | undefined, meant: Meant): Promise<void> {
     const { covered, format, kind } = part;
     const [signed, control] = [part.bootImage!.signed!, above?.control];
     const key = control && usableHeaderKeys(control).find(({ format }) => format === kind);
@@ -164,7 +176,7 @@ class Follower {
     const link = this.#link(part, above, !fault, standing, [
       `${fault ? "bad" : "good"} signatures ${how}`.trim(),
     ]);
-    this.chain.headers.push({ ...rooted, part, control, holds: !fault, fault, link, intended });
+    this.chain.headers.push({ ...rooted, part, control, holds: !fault, fault, link, ...meant });
   }
 
   async check(part: Part): Promise<void> {
@@ -172,18 +184,17 @@ class Follower {
     const { controls, given, strangers } = await checkersFor(part, stages, anchors);
     this.chain.strangers.push(...strangers.map((packed) => ({ packed, given: given[0] })));
     const { signers, written = [], named } = anchors.release ?? {};
-    const meant = given.filter((tree) => named?.(part) ?? written.includes(tree));
+    const own = given.filter((tree) => named?.(part) ?? written.includes(tree));
     for (const control of controls.length > 0 ? controls : [undefined]) {
       const isOwn = signerNamesOf(part).some((name) => signers?.has(name));
       const intended = control?.root
-        ? meant.find((tree) => isAlike(tree, control))?.place
+        ? own.find((tree) => isAlike(tree, control))?.place
         : isOwn
         ? control?.place
         : undefined;
+      const meant = { intended, config: this.#configOf(control, given) };
       const above = control && this.#treeUse(control);
-      await (part.fit
-        ? this.#checkFit(part, above, intended)
-        : this.#checkHeader(part, above, intended));
+      await (part.fit ? this.#checkFit(part, above, meant) : this.#checkHeader(part, above, meant));
     }
   }
 

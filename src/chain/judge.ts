@@ -1,10 +1,12 @@
 /** The one judge of what boots. A release's last step, `verify` and `audit` all ask it. */
 import type { Part } from "../flash/read/part.ts";
+import { trail } from "../flash/read/trail.ts";
 import type { Anchors } from "./anchors.ts";
+import { type Boot, bootsOf } from "./boots.ts";
 import { type Chain, imageLinks } from "./chain.ts";
 import { followChain } from "./follow.ts";
 import { type ChainReport, type Finding, weakest } from "./report.ts";
-import type { Report, Rule } from "./rules/rule.ts";
+import type { BootReport, Report, Rule } from "./rules/rule.ts";
 import { RULES } from "./rules/table.ts";
 
 /** A finding with what a release needs to weigh it. */
@@ -26,7 +28,21 @@ export interface Judgement {
 
 const SEVERITIES = ["error", "warning", "note"] as const;
 
-function applyRules(chain: Chain): Ruling[] {
+function bootReport({ use, stage, config }: Boot, rule: Rule, report: Report): BootReport {
+  const details = { use, stage: rule.stage === "SPL and U-Boot" ? stage : rule.stage };
+  const refuse: BootReport["refuse"] = (node, message) =>
+    report.error(trail(use.part, node), message, details);
+  return {
+    refuse,
+    unless({ met, dependsOn, usual }, node, message): void {
+      if (met === false) refuse(node, config ? `${message} (${config.place})` : message);
+      if (met !== undefined) return;
+      report[usual ? "note" : "warning"](trail(use.part, node), message, { ...details, dependsOn });
+    },
+  };
+}
+
+function applyRules(chain: Chain, boots: readonly Boot[]): Ruling[] {
   const rulings = new Map<string, Ruling>();
   for (const rule of RULES) {
     const adder =
@@ -49,7 +65,11 @@ function applyRules(chain: Chain): Ruling[] {
         }
         if (severity === "error" && use?.link) use.link.standing = "failed";
       };
-    rule.check(chain, { error: adder("error"), warning: adder("warning"), note: adder("note") });
+    const report = { error: adder("error"), warning: adder("warning"), note: adder("note") };
+    rule.check?.(chain, report);
+    for (const boot of rule.checkBoot ? boots : []) {
+      rule.checkBoot!(boot, bootReport(boot, rule, report));
+    }
   }
   return SEVERITIES.flatMap((level) =>
     [...rulings.values()].filter(({ finding }) => finding.severity === level)
@@ -59,7 +79,7 @@ function applyRules(chain: Chain): Ruling[] {
 /** Damage and unknown data become findings; nothing in the files can make this throw. */
 export async function judge(files: readonly Part[], anchors: Anchors): Promise<Judgement> {
   const chain = await followChain(files, anchors);
-  const rulings = applyRules(chain);
+  const rulings = applyRules(chain, await bootsOf(chain.fits));
   const findings = rulings.map(({ finding }) => finding);
   const failed = findings.some(({ severity }) => severity === "error");
   const verdict = failed ? "failed" : weakest(imageLinks(chain).map(({ standing }) => standing));

@@ -56,3 +56,8 @@ const STRENGTH: readonly Standing[] = ["failed", "unchecked", "consistent", "ver
 export function weakest(standings: readonly Standing[]): Standing {
   return STRENGTH.find((standing) => standings.includes(standing)) ?? "unchecked";
 }
+
+/** A finding's rule and the stage that enforces it. */
+export function ruleOf({ code, stage }: Finding): string {
+  return stage === "nothing" || stage === "any" ? code : `${code}, ${stage}`;
+}

@@ -5,6 +5,7 @@ import { openControl } from "../fit/control.ts";
 import type { Part } from "../flash/read/part.ts";
 import { readImage } from "../flash/read/read_image.ts";
 import type { NamedKeys } from "./anchors.ts";
+import { readBuildConfig } from "./build_config.ts";
 import { type Control, controlOf } from "./control.ts";
 import { judge } from "./judge.ts";
 import type { ChainReport } from "./report.ts";
@@ -19,6 +20,8 @@ export interface TrustOptions {
   readonly keys?: string;
   /** The board gets its tree from an earlier stage, so a tree packed beside the FITs does not count. */
   readonly externalDtb?: boolean;
+  /** The `.config` of the board's U-Boot, which tells what its stages can and cannot boot. */
+  readonly config?: string;
 }
 
 async function keysIn(
@@ -61,6 +64,9 @@ export async function verifyFiles(
     fingerprints: options.fingerprints?.map(parseFingerprint),
     ...options.keys === undefined ? {} : await keysIn(options.keys, warn),
     keysPlace: options.keys,
+    config: options.config === undefined
+      ? undefined
+      : await readBuildConfig(openFile(options.config), options.config),
   };
   const files: Part[] = [];
   for (const path of paths) files.push(await readImage(openFile(path), path));

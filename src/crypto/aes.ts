@@ -1,5 +1,5 @@
-import { createCipheriv, createHmac } from "node:crypto";
-import { utf8 } from "../bytes/encoding.ts";
+import { createCipheriv, createDecipheriv, createHmac } from "node:crypto";
+import { joinBytes, utf8 } from "../bytes/encoding.ts";
 import { spool } from "../bytes/file.ts";
 import type { Source } from "../bytes/source.ts";
 import { digest } from "./digest.ts";
@@ -49,4 +49,10 @@ export async function encryptCbc(
     for (const chunk of plaintext.chunks()) yield cipher.update(chunk);
     yield cipher.final();
   }());
+}
+
+/** One block of AES-CBC. `before` is the block before it, or the IV. */
+export function decryptBlock(key: Uint8Array, before: Uint8Array, block: Uint8Array): Uint8Array {
+  const cipher = createDecipheriv(`aes-${key.length * 8}-ecb`, key, null).setAutoPadding(false);
+  return joinBytes(cipher.update(block), cipher.final()).map((byte, i) => byte ^ before[i]);
 }

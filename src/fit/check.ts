@@ -10,9 +10,12 @@ import {
   hashesOf,
   IMAGE_ROLES,
   imagesOf,
+  imageTypeOf,
+  type ImageUse,
   referencesOf,
 } from "./fit.ts";
 import { TREE_ALIGNMENT } from "./layout.ts";
+import { isMarker, overlapsIn } from "./load_ranges.ts";
 import { lookupName, NAMED_PROPERTIES } from "./names.ts";
 import { expandedSize, formObjection } from "./payload_form.ts";
 
@@ -39,25 +42,8 @@ const REQUIRED: Readonly<Record<string, readonly string[]>> = {
   ramdisk: ["os", "arch"],
 };
 
-/** Loaded for another processor, or used up before the next image is loaded. */
-const SELDOM_CLASH = ["fpga", "copro", "script", "filesystem"];
-
-/** Rockchip's U-Boot puts an address from its environment in the place of each of these. */
-function isMarker(address: bigint | undefined): boolean {
-  return address !== undefined && address >> 8n === 0xffffffn;
-}
-
 /** The size in memory of images that are stored compressed, where it is known. */
 export type LoadSizes = ReadonlyMap<Node, number>;
-
-interface Use {
-  readonly role: string;
-  readonly image: Node;
-}
-
-function typeOf(image: Node): string {
-  return image.string("type")?.toLowerCase() ?? "";
-}
 
 function checkNames(image: Node, roles: ReadonlySet<string>, report: Report): void {
   for (const [property, names] of Object.entries(NAMED_PROPERTIES)) {
@@ -93,7 +79,7 @@ function checkAddresses(image: Node, cells: number | undefined, report: Report):
     } is a marker that only Rockchip's U-Boot replaces`;
     report("odd", image, reason, { property: "load" });
   }
-  if (typeOf(image) === "flat_dt" && load !== undefined && load % BigInt(TREE_ALIGNMENT)) {
+  if (imageTypeOf(image) === "flat_dt" && load !== undefined && load % BigInt(TREE_ALIGNMENT)) {
     report(
       load % 4n && !isMarker(load) ? "unbootable" : "invalid",
       image,
@@ -111,7 +97,7 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
     });
   }
   checkNames(image, roles, report);
-  const type = typeOf(image);
+  const type = imageTypeOf(image);
   const required = ["type", ...Object.hasOwn(REQUIRED, type) ? REQUIRED[type] : []];
   for (const property of required.filter((name) => !image.has(name))) {
     const what = property === "type" ? "every image" : `a ${type} image`;
@@ -141,7 +127,7 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
   }
 }
 
-function usesOf(configuration: Node, report: Report): Use[] {
+function usesOf(configuration: Node, report: Report): ImageUse[] {
   const images = configuration.root.child("images")!;
   return referencesOf(configuration).flatMap(({ property: role, name }) => {
     // Like libfdt, take "kernel" for "kernel@1".
@@ -156,10 +142,10 @@ function usesOf(configuration: Node, report: Report): Use[] {
   });
 }
 
-function checkRoles(configuration: Node, uses: readonly Use[], report: Report): void {
+function checkRoles(configuration: Node, uses: readonly ImageUse[], report: Report): void {
   for (const { role, image } of uses) {
     const types = Object.hasOwn(IMAGE_ROLES, role) ? IMAGE_ROLES[role] : undefined;
-    const type = typeOf(image);
+    const type = imageTypeOf(image);
     if (!types || types.includes(type) || !lookupName(NAMED_PROPERTIES.type, type)) continue;
     report("invalid", configuration, `${role} names "${image.name}", whose type is ${type}`, {
       property: role,
@@ -169,43 +155,20 @@ function checkRoles(configuration: Node, uses: readonly Use[], report: Report): 
 
 function checkOverlaps(
   configuration: Node,
-  uses: readonly Use[],
+  uses: readonly ImageUse[],
   sizes: LoadSizes,
   report: Report,
 ): void {
-  const trees = uses.filter(({ role }) => role === "fdt").map(({ image }) => image);
-  const overlays = new Set(trees.slice(1));
-  const loaded = [...new Set(uses.map(({ image }) => image))].flatMap((image) => {
-    const [start, data] = [image.bigint("load"), image.get("data")!];
-    const size = start === undefined
-      ? 0
-      : Math.max(sizes.get(image) ?? data.size, expandedSize(image, data) ?? 0);
-    const stays = typeOf(image) === "kernel_noload" || (typeOf(image) === "ramdisk" && !start);
-    return start === undefined || !size || stays
-      ? []
-      : [{ image, start, end: start + BigInt(size) }];
-  }).sort((a, b) => Number(a.start - b.start));
-  const differ = (a: Node, b: Node, property: string): boolean =>
-    a.has(property) && b.has(property) && a.string(property) !== b.string(property);
-  for (const [i, a] of loaded.entries()) {
-    for (let j = i + 1; j < loaded.length && loaded[j].start < a.end; j++) {
-      const b = loaded[j];
-      // Overlays are loaded and applied one at a time.
-      if (overlays.has(a.image) && overlays.has(b.image) || differ(a.image, b.image, "phase")) {
-        continue;
-      }
-      const mayBoot = differ(a.image, b.image, "arch") ||
-        [a, b].some(({ image }) => SELDOM_CLASH.includes(typeOf(image)) || overlays.has(image));
-      const [first, second] = [a, b].map(({ image, start, end }) =>
-        `${image.name} (${hex(start)} to ${hex(end)})`
-      );
-      report(
-        mayBoot ? "odd" : isMarker(a.start) && isMarker(b.start) ? "foreign" : "unbootable",
-        configuration,
-        `${first} overlaps ${second} in memory`,
-      );
-      break;
-    }
+  const sizeOf = (image: Node): number => {
+    const data = image.get("data")!;
+    return Math.max(sizes.get(image) ?? data.size, expandedSize(image, data) ?? 0);
+  };
+  for (const { message, excuse } of overlapsIn(uses, sizeOf)) {
+    report(
+      !excuse ? "unbootable" : excuse === "markers" ? "foreign" : "odd",
+      configuration,
+      message,
+    );
   }
 }
 

@@ -1,5 +1,5 @@
 /** Encrypted images, and their keys in a control tree. */
-import { optional, placed, type Warn } from "../base/errors.ts";
+import { placed, type Warn } from "../base/errors.ts";
 import { namesOf, oneOf } from "../base/suggest.ts";
 import { settle } from "../bytes/deferred.ts";
 import { sameBytes } from "../bytes/encoding.ts";
@@ -7,7 +7,6 @@ import type { Source } from "../bytes/source.ts";
 import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from "../crypto/aes.ts";
 import type { Node } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
-import { imagesOf } from "./fit.ts";
 
 interface Cipher {
   readonly algo: AesKind;
@@ -67,24 +66,9 @@ export async function encryptImage(
   return await encryptCbc(key, iv.read(), plaintext);
 }
 
-function keyNodeName({ algo, keyName, ivName }: Cipher): string {
+/** Under /cipher, where U-Boot looks for it. */
+export function keyNodeName({ algo, keyName, ivName }: Cipher): string {
   return ["key", algo, keyName, ...ivName ? [ivName] : []].join("-");
-}
-
-/** Equal for control trees that can decrypt the same images. */
-export function cipherKeysIn(control: Node | undefined): string[] {
-  const nodes = control?.child("cipher")?.list() ?? [];
-  return nodes.filter((node) => node.has("key")).map(({ name }) => name);
-}
-
-/** The encrypted images that a board with this control tree could not decrypt. */
-export function cipherFaults(fit: Node, control: Node): { path: string; message: string }[] {
-  return imagesOf(fit).filter(isEncrypted).flatMap((image) => {
-    const cipher = optional(() => cipherOf(image));
-    if (!cipher || cipherKeysIn(control).includes(keyNodeName(cipher))) return [];
-    const message = `it is encrypted, and the tree has no key /cipher/${keyNodeName(cipher)}`;
-    return [{ path: image.path, message }];
-  });
 }
 
 /** Puts a cipher's key where U-Boot looks for it. The control tree is then a secret too. */

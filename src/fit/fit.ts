@@ -165,3 +165,18 @@ export function fitEnd(fit: Fit): number {
   const ends = imagesOf(fit.tree.root).map((image) => externalRange(fit, image)?.end ?? 0);
   return largest(ends, fit.tree.stored.size);
 }
+
+/** An image in one role of a configuration, such as "kernel" or "loadables". */
+export interface ImageUse {
+  readonly role: string;
+  readonly image: Node;
+}
+
+/** U-Boot takes an image's type in any letter case. */
+export function imageTypeOf(image: Node): string {
+  return image.string("type")?.toLowerCase() ?? "";
+}
+
+export function imageCompressionOf(image: Node): string {
+  return image.string("compression")?.toLowerCase() ?? "none";
+}

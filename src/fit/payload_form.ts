@@ -4,6 +4,7 @@ import { isSettled } from "../bytes/deferred.ts";
 import type { Source } from "../bytes/source.ts";
 import { isTree } from "../fdt/read.ts";
 import type { Node } from "../fdt/tree.ts";
+import { imageCompressionOf, imageTypeOf } from "./fit.ts";
 
 /** Types that U-Boot runs or reads once it has expanded them as `compression` says. */
 const USED_AS_LOADED = ["kernel", "kernel_noload", "flat_dt"];
@@ -16,9 +17,9 @@ function isReadable(data: Source): boolean {
 
 /** Why a board could not use `data`, which is not encrypted, as this image. */
 export function formObjection(image: Node, data: Source): string | undefined {
-  const type = image.string("type")?.toLowerCase() ?? "";
+  const type = imageTypeOf(image);
   if (!USED_AS_LOADED.includes(type) || !isReadable(data)) return undefined;
-  const stated = image.string("compression")?.toLowerCase() ?? "none";
+  const stated = imageCompressionOf(image);
   const detected = detectCompression(data);
   // LZMA has no magic number: raw data can start like it, and real LZMA data otherwise.
   const found = detected === "lzma" ? undefined : detected;
@@ -35,7 +36,7 @@ export function formObjection(image: Node, data: Source): string | undefined {
 
 /** The size that compressed data says it has in memory. U-Boot loads a ramdisk as it is stored. */
 export function expandedSize(image: Node, data: Source): number | undefined {
-  const format = image.string("compression")?.toLowerCase();
-  const expands = image.string("type")?.toLowerCase() !== "ramdisk" && isSettled(data);
+  const format = imageCompressionOf(image);
+  const expands = imageTypeOf(image) !== "ramdisk" && isSettled(data);
   return expands && format === detectCompression(data) ? statedSize(data) : undefined;
 }

@@ -1,12 +1,17 @@
 /** What a release vouches for. Its last step and an audit both give the judge these. */
+import { optional } from "../base/errors.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import type { Anchors, NamedKeys } from "../chain/anchors.ts";
+import { readBuildConfig } from "../chain/build_config.ts";
 import { type Control, controlOf, hasKeys } from "../chain/control.ts";
 import { openControl } from "../fit/control.ts";
+import type { Secrets } from "../fit/decryptable.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
 import { trail } from "../flash/read/trail.ts";
+import type { Field } from "../yaml/document.ts";
 import type { Plan } from "./plan.ts";
+import type { Input } from "./schema/common.ts";
 import { Dependencies, type Dependency } from "./steps/dependencies.ts";
 import type { MadeOutput } from "./steps/graph.ts";
 
@@ -27,9 +32,15 @@ function embedsKeys({ dependencies }: MadeOutput): boolean {
   return dependencies.names("trusted key").length > 0;
 }
 
+/** An input that only the judge reads, with its name for people. */
+async function opened(input: Input, field: Field, { graph }: Plan): Promise<[Source, string]> {
+  const io = graph.io(new Dependencies(), graph.options.warn);
+  return [await io.input(input, field), input.output ?? io.show(input.file ?? "")];
+}
+
 /** The control trees that an output is, or that it put keys in. */
-async function treesOf({ output, file }: ReadOutput): Promise<Control[]> {
-  const { kind, name, field } = output;
+async function treesOf({ output, file }: ReadOutput, plan: Plan): Promise<Control[]> {
+  const { kind, name, field, spec } = output;
   const parts = kind === "dtb" || (embedsKeys(output) && !file.fit) ? [...walkParts(file)] : [];
   const trees = parts.filter(({ tree }) => tree);
   if (kind !== "dtb") {
@@ -38,23 +49,23 @@ async function treesOf({ output, file }: ReadOutput): Promise<Control[]> {
     );
     return controls.filter(hasKeys);
   }
-  const control = await controlOf(name, trees.at(-1)!.tree!.root);
+  const config = spec.config &&
+    await readBuildConfig(...await opened(spec.config, field.get("config"), plan));
+  const control = { ...await controlOf(name, trees.at(-1)!.tree!.root), config };
   // Any other may be a tree for Linux, which the release only compiles.
-  return hasKeys(control) || field.members.has("trust") || control.phase ? [control] : [];
+  return hasKeys(control) || field.members.has("trust") || (config ?? control.phase)
+    ? [control]
+    : [];
 }
 
 async function namedTrees(
   { spec, field }: MadeOutput,
-  { graph }: Plan,
+  plan: Plan,
   own: readonly Control[],
 ): Promise<Control[] | undefined> {
-  const io = graph.io(new Dependencies(), graph.options.warn);
   const trees: Control[] = [];
   for (const [input, where] of field.get("verify").itemsOf(spec.verify ?? [])) {
-    const [name, source] = [
-      input.output ?? io.show(input.file ?? ""),
-      await io.input(input, where),
-    ];
+    const [source, name] = await opened(input, where, plan);
     const known = input.output && own.find(({ place }) => place === name);
     trees.push(known || await controlOf(name, openControl(source, name).tree.root));
   }
@@ -75,7 +86,7 @@ export async function releaseAnchors(
     Number(b.output.kind === "dtb") - Number(a.output.kind === "dtb")
   );
   for (const one of treesFirst) {
-    const own = await treesOf(one);
+    const own = await treesOf(one, plan);
     trees.push(...own);
     if (embedsKeys(one.output)) written.push(...own);
   }
@@ -85,6 +96,14 @@ export async function releaseAnchors(
   const { store } = plan.graph.options.keys;
   const revoked = new Map([...keys].filter(([name]) => store.settings(name).status === "revoked"));
   const signers = keysUsedAs(["signing key"], plan);
+  // A FIT that came encrypted may use another key of the same name than the directory's.
+  const used = new Set(
+    plan.outputs.filter(({ kind }) => kind !== "dtb").flatMap(({ dependencies }) =>
+      dependencies.names("secret")
+    ),
+  );
+  const secrets: Secrets = (name) =>
+    used.has(name) ? optional(() => store.secret(name)) : undefined;
   const namingFits = read.filter(({ output, file }) => file.fit && named.get(output));
   return (output) => {
     // A FIT that is an output too keeps the trees that are named for it there.
@@ -97,7 +116,7 @@ export async function releaseAnchors(
     return {
       ...{ trees: [...own ?? [], ...trees], keys, revoked, keysPlace: "the release's keys" },
       ignorePackedTrees: output.spec["external-dtb"],
-      release: { signers, written, named: (part) => own ?? inherited(part) },
+      release: { signers, written, secrets, named: (part) => own ?? inherited(part) },
     };
   };
 }

@@ -2,16 +2,18 @@
 import { fail } from "../base/errors.ts";
 import { counted } from "../base/numbers.ts";
 import { judge, type Ruling } from "../chain/judge.ts";
-import type { Finding } from "../chain/report.ts";
+import { type Finding, ruleOf } from "../chain/report.ts";
 import { readImage } from "../flash/read/read_image.ts";
 import { type ReadOutput, releaseAnchors } from "./anchors.ts";
 import { checkHazards, warnOrRefuse } from "./hazards.ts";
 import type { Plan } from "./plan.ts";
 import type { MadeOutput } from "./steps/graph.ts";
 
-function lineOf({ place, message, code, stage }: Finding): string {
-  const rule = stage === "nothing" || stage === "any" ? code : `${code}, ${stage}`;
-  return `${place}${message.startsWith("it ") ? message.slice(2) : `: ${message}`} [${rule}]`;
+function lineOf(finding: Finding): string {
+  const { place, message } = finding;
+  return `${place}${message.startsWith("it ") ? message.slice(2) : `: ${message}`} [${
+    ruleOf(finding)
+  }]`;
 }
 
 function weigh(rulings: readonly Ruling[], { graph }: Plan, { name, field }: MadeOutput): void {
@@ -24,11 +26,22 @@ function weigh(rulings: readonly Ruling[], { graph }: Plan, { name, field }: Mad
     const more = errors.length > 1 ? ` (and ${counted(errors.length - 1, "more fault")})` : "";
     fail(start + lineOf(finding) + more, { at, hint: finding.remedy });
   }
+  const { strict, waive = {} } = graph.release;
   for (const { finding, rule } of rulings) {
-    if (finding.severity === "error") warnOrRefuse(graph, lineOf(finding), at, finding.remedy);
-    else if (finding.severity === "warning" && !rule.quietInRelease) {
-      graph.options.warn(`${at}: ${lineOf(finding)} ${finding.remedy}`);
+    const { severity, code, dependsOn, remedy } = finding;
+    const waived = Object.hasOwn(waive, code);
+    if (severity === "error") {
+      const hint = waived ? `${remedy} A waiver covers only warnings.` : remedy;
+      warnOrRefuse(graph, lineOf(finding), at, hint, strict);
     }
+    if (severity !== "warning" || waived) continue;
+    if (strict && dependsOn) {
+      fail(lineOf(finding), {
+        at,
+        hint: `${remedy} If ${dependsOn}, say so under "waive: { ${code}: REASON }".`,
+      });
+    }
+    if (!rule.quietInRelease) graph.options.warn(`${at}: ${lineOf(finding)} ${remedy}`);
   }
 }
 
@@ -37,6 +50,8 @@ export async function checkRelease(plan: Plan): Promise<void> {
   for (const output of plan.outputs) {
     read.push({ output, file: await readImage(output.source, output.name) });
   }
+  const { waive = {}, document } = plan.graph.release;
+  const unused = new Set(Object.keys(waive));
   const anchorsOf = await releaseAnchors(plan, read);
   // A fault of a FIT is best told of the FIT, and not of an image that holds it.
   for (
@@ -45,8 +60,14 @@ export async function checkRelease(plan: Plan): Promise<void> {
     checkHazards({ output, file }, plan);
     const { rulings, against } = await judge([file], anchorsOf(output));
     weigh(rulings, plan, output);
+    for (const { finding } of rulings) unused.delete(finding.code);
     if (against.length === 0) continue;
     const reasons = [`against ${against.join(", ")}`];
     plan.graph.options.onStep?.({ step: "verify", target: output.name, status: "ok", reasons }, []);
+  }
+  for (const name of unused) {
+    plan.graph.options.warn(
+      `${document.get("waive").get(name).keyAt}: nothing breaks the waived rule ${name}`,
+    );
   }
 }

@@ -12,10 +12,17 @@ import type { Plan } from "./plan.ts";
 import { Dependencies } from "./steps/dependencies.ts";
 import type { Graph } from "./steps/graph.ts";
 
-/** A warning, which a production release takes as an error. */
-export function warnOrRefuse(graph: Graph, reason: string, at: string, hint?: string): void {
-  if (!graph.release.production) return graph.options.warn(`${at}: ${reason} ${hint ?? ""}`.trim());
-  fail(reason, { at, hint: `This release is marked production. ${hint ?? ""}`.trim() });
+/** A warning, which a production release takes as an error. So does a `strict` one. */
+export function warnOrRefuse(
+  graph: Graph,
+  reason: string,
+  at: string,
+  hint = "",
+  strict = false,
+): void {
+  const mark = graph.release.production ? "production" : strict && "strict";
+  if (!mark) return graph.options.warn(`${at}: ${reason} ${hint}`.trim());
+  fail(reason, { at, hint: `This release is marked ${mark}. ${hint}`.trim() });
 }
 
 /** The commonest way to ship a board that checks nothing. */

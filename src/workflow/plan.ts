@@ -82,7 +82,7 @@ export function attestationOf({ graph, outputs, materials }: Plan): Attestation 
 /** The files about the outputs, by name. The manifest is last, as it must be when writing. */
 export async function recordsOf(plan: Plan, envelope?: Source): Promise<Map<string, Source>> {
   const { outputs, materials } = plan;
-  const manifest = jsonFile(manifestOf(materials, outputs));
+  const manifest = jsonFile(manifestOf(materials, outputs, plan.graph.release.waive));
   const records = new Map([[PROVENANCE, await settle(statementOf(materials, outputs))]]);
   const attestation = !envelope && attestationOf(plan);
   if (attestation) envelope = await envelopeOf(attestation);

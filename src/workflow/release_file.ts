@@ -2,7 +2,7 @@
 import * as v from "../deps/valibot.ts";
 import { dirname } from "node:path";
 import { fail } from "../base/errors.ts";
-import { choices, nearest } from "../base/suggest.ts";
+import { choices, nearest, oneOf } from "../base/suggest.ts";
 import { parseTimestamp } from "../base/timestamp.ts";
 import { openFile } from "../bytes/file.ts";
 import { infoOf } from "../bytes/files.ts";
@@ -34,6 +34,8 @@ export const RELEASE = fields({
   ),
   keys: maybe(text, 'The key directory; by default "keys".'),
   production: maybe(flag, "Refuse development and example keys."),
+  strict: maybe(flag, "Refuse what only some builds of U-Boot boot, unless its rule is waived."),
+  waive: maybe(named(text), "Rules whose warnings are known and accepted, each with the reason."),
   provenance: maybe(keyed(fields(WISH_FIELDS)), "A key that signs the provenance statement."),
   outputs: must(named(v.unknown()), "The files to write, by name."),
 });
@@ -43,7 +45,11 @@ export interface Output {
   /** A key of OUTPUT_KINDS, whose schema `spec` has passed. */
   readonly kind: string;
   readonly make: OutputKind["make"];
-  readonly spec: { readonly verify?: readonly Input[]; readonly "external-dtb"?: boolean };
+  readonly spec: {
+    readonly verify?: readonly Input[];
+    readonly "external-dtb"?: boolean;
+    readonly config?: Input;
+  };
   readonly field: Field;
 }
 
@@ -105,12 +111,21 @@ function withoutExtensions(document: Field): Field {
   return new Field(value, document.at, new Map(members));
 }
 
+async function checkWaivers({ members }: Field): Promise<void> {
+  const names = (await import("../chain/rules/table.ts")).RULES.map(({ name }) => name);
+  for (const [name, { keyAt, at, value }] of members) {
+    oneOf(name, names, "rule", keyAt);
+    if (!String(value).trim()) fail(`the waiver of ${name} needs a reason`, { at });
+  }
+}
+
 export async function parseReleaseFile(content: string, path: string): Promise<ReleaseFile> {
   const doubts: Doubt[] = [];
   const whole = parseYaml(content, path, (doubt) => doubts.push(doubt));
   checkVersion(whole, "a release file");
   const document = withoutExtensions(whole);
   const release = conform(RELEASE, document);
+  if (release.waive) await checkWaivers(document.get("waive"));
   const taken = new Map(RECORD_NAMES.map((name) => [name.toLowerCase(), "file" as const]));
   const outputs = new Map<string, Output>();
   const kinds = new Map<string, OutputKind | Promise<OutputKind>>();

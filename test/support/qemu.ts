@@ -6,6 +6,8 @@ export const KERNEL = `${INSTALLER}/linux`;
 export const INITRD = `${INSTALLER}/initrd.gz`;
 export const U_BOOT = "/usr/lib/u-boot/qemu_arm64/u-boot.bin";
 
+export const U_BOOT_CONFIG = "/usr/share/doc/u-boot-qemu/configs/config.qemu_arm64.gz";
+
 /** What `testWith` needs for `boot`. */
 export const QEMU = ["qemu-system-aarch64", U_BOOT, KERNEL];
 
@@ -30,13 +32,20 @@ export const KERNEL_IMAGE =
 export async function boot(
   workspace: Workspace,
   files: { dtb: string; flash?: string; fit?: string },
+  last = LINUX,
 ) {
   const loader = files.fit
     ? ["-device", `loader,file=${files.fit},addr=0x60000000,force-raw=on`]
     : [];
   const args = [...MACHINE, "-bios", files.flash ?? U_BOOT, "-dtb", files.dtb, ...loader];
-  const log = await runUntil(workspace, "qemu-system-aarch64", args, LINUX);
+  const log = await runUntil(workspace, "qemu-system-aarch64", args, last);
   return { log, linux: LINUX.test(log) };
+}
+
+/** Whether U-Boot gets as far as jumping into a kernel, which need not be a real one. */
+export async function startsKernel(workspace: Workspace, files: { dtb: string; fit: string }) {
+  const { log } = await boot(workspace, files, /Starting kernel|Please RESET|Resetting/);
+  return { log, started: log.includes("Starting kernel") };
 }
 
 /** What a machine prints until `last` shows, or until it stops by itself. */

@@ -213,6 +213,7 @@ function read(source: Source, name: string, expected: boolean): BootImage | unde
 export const format: BootFormat = {
   title: "legacy image",
   loader: "U-Boot",
+  buildOptions: ["LEGACY_IMAGE_FORMAT", "SPL_LEGACY_IMAGE_FORMAT", "SPL_LEGACY_IMAGE"],
   read,
   builder: {
     takes: (type) => hasParts(IMAGE_TYPES[type].code) ? "several" : "one",

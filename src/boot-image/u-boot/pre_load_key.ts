@@ -58,5 +58,6 @@ export function readPreLoadKey(root: Node): (TreeKey & { readonly node: Node }) 
     node.fail(`its signature-size must be ${SIGNATURE_SIZES[scheme.kind]} for ${scheme.kind}`);
   }
   const mandatory = node.string("mandatory") === "yes";
-  return { node, name: node.string("key-name"), publicKey, scheme, mandatory };
+  const options = ["IMAGE_PRE_LOAD_SIG", "CMD_BOOTM_PRE_LOAD"];
+  return { node, name: node.string("key-name"), publicKey, scheme, mandatory, options };
 }

@@ -1,8 +1,9 @@
 /** The keys in a control tree: whether a stage can use them, and whether it should. */
 import { FitsealError } from "../../base/errors.ts";
 import { fingerprint, isRsa, type PublicKey } from "../../crypto/public_key.ts";
-import { cipherFaults } from "../../fit/cipher.ts";
+import { cipherOf, isEncrypted, keyNodeName } from "../../fit/cipher.ts";
 import { type ControlKey, isRequired, isUsable } from "../../fit/control.ts";
+import { cipherObjection, decryptionFault } from "../../fit/decryptable.ts";
 import { isImage } from "../../fit/fit.ts";
 import { causeOf } from "../../fit/verify.ts";
 import { trail } from "../../flash/read/trail.ts";
@@ -67,16 +68,23 @@ function checkRoles({ part, control, check }: FitUse, report: Report): void {
 export const KEY_RULES: readonly Rule[] = [{
   name: "no-cipher-key",
   stage: "U-Boot",
-  summary: "The tree lacks the AES key or IV of an encrypted image.",
+  summary:
+    "The tree lacks the AES key or IV of an encrypted image, or has another under that name.",
   remedy: 'Put the key in the tree with "decrypt", or name the tree that is meant for it.',
   stopsAnyRelease: true,
-  check({ fits }, report) {
-    for (const use of fits) {
-      const { part, fit, control } = use;
-      for (
-        const { path, message } of control?.root ? cipherFaults(fit.tree.root, control.root) : []
-      ) {
-        report.error(trail(part, path), `${message} (${control!.place})`, { use });
+  check({ fits, anchors }, report) {
+    for (const use of fits.filter(({ control }) => control?.root)) {
+      const { part, control } = use;
+      for (const { image, source, misplaced } of part.children) {
+        if (
+          misplaced || !image?.child("cipher") || !isEncrypted(image) ||
+          cipherObjection(image, source)
+        ) continue;
+        const fault = decryptionFault(image, source, control!.root!, anchors.release?.secrets);
+        // Only a key that is plainly absent stops a release that is not for production.
+        const meant = !!use.intended &&
+          !control!.root!.find(`cipher/${keyNodeName(cipherOf(image)!)}`)?.has("key");
+        if (fault) report.error(trail(part, image), `${fault} (${control!.place})`, { use, meant });
       }
     }
   },
@@ -124,6 +132,24 @@ export const KEY_RULES: readonly Rule[] = [{
       const { place, name } of usableKeys(chain).filter(({ publicKey }) => isExampleKey(publicKey))
     ) {
       report.warning(place, `${name} is an example key: it is public, and anyone can sign with it`);
+    }
+  },
+}, {
+  name: "any-image-key",
+  stage: "SPL and U-Boot",
+  summary: "Where a key is required for images, U-Boot takes a signature by any key of the tree.",
+  remedy: 'Remove the other keys, or require a key for "conf".',
+  check({ trees }, report) {
+    for (const { control } of trees) {
+      const { keys } = control.trust;
+      const required = keys.find(({ required }) => required === "image");
+      if (!required || keys.some(({ required }) => required === "conf")) continue;
+      for (const key of keys.filter((key) => key !== required && isUsable(key))) {
+        const message = `key "${key.name}" can sign any image in place of "${required.name}"`;
+        report.warning(placeOfKey(control, key), message, {
+          dependsOn: "every key of the tree is to be trusted",
+        });
+      }
     }
   },
 }, {

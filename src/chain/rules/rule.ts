@@ -1,4 +1,6 @@
 /** What a rule of the judge is. */
+import type { Node } from "../../fdt/tree.ts";
+import type { Boot } from "../boots.ts";
 import type { Chain, Use } from "../chain.ts";
 
 /** What enforces a rule. "nothing" is for what a board accepts, and should not be given. */
@@ -44,5 +46,25 @@ export interface Rule {
   readonly stopsAnyRelease?: boolean;
   /** A release does not show its warnings: they are what its file asks for, or a step has said so. */
   readonly quietInRelease?: boolean;
-  check(chain: Chain, report: Report): void;
+  /** For a rule about the chain as a whole. */
+  check?(chain: Chain, report: Report): void;
+  /** For a rule about what a stage loads: it is asked about each configuration. */
+  checkBoot?(boot: Boot, report: BootReport): void;
+}
+
+/** What is true of the boards that boot something, and whether it is true of this one. */
+export interface Condition {
+  /** Undefined where no `.config` tells. */
+  readonly met: boolean | undefined;
+  readonly dependsOn: string;
+  /** Most boards that are given such an image meet it, so it is worth only a note. */
+  readonly usual?: boolean;
+}
+
+/** `node` is in the FIT. */
+export interface BootReport {
+  /** No board boots it. */
+  refuse(node: Node, message: string): void;
+  /** Nothing where the condition is met, an error where it is not, and else a warning. */
+  unless(condition: Condition, node: Node, message: string): void;
 }

@@ -1,7 +1,12 @@
+import { BOOTM_RULES } from "./bootm.ts";
+import { BUILD_OPTION_RULES } from "./build_options.ts";
 import { INTEGRITY_RULES } from "./integrity.ts";
 import { KEY_RULES } from "./keys.ts";
+import { LINUX_RULES } from "./linux.ts";
+import { MEMORY_RULES } from "./memory.ts";
 import type { Rule } from "./rule.ts";
 import { SIGNATURE_RULES } from "./signatures.ts";
+import { SPL_RULES } from "./spl.ts";
 import { TRUST_RULES } from "./trust.ts";
 import { VERSION_RULES } from "./versions.ts";
 
@@ -11,5 +16,10 @@ export const RULES: readonly Rule[] = [
   ...SIGNATURE_RULES,
   ...TRUST_RULES,
   ...KEY_RULES,
+  ...SPL_RULES,
+  ...BOOTM_RULES,
+  ...MEMORY_RULES,
+  ...LINUX_RULES,
+  ...BUILD_OPTION_RULES,
   ...VERSION_RULES,
 ];

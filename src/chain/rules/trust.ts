@@ -79,6 +79,9 @@ export const TRUST_RULES: readonly Rule[] = [{
       const severity = anchors.release && hasKeys(packed) ? "warning" : "error";
       report[severity](packed.place, message, {
         use: trees.find(({ control }) => control === packed),
+        ...severity === "warning"
+          ? { dependsOn: "the packed tree is the one that the board should have" }
+          : {},
       });
     }
   },

@@ -2,13 +2,15 @@
 import { optional } from "../../base/errors.ts";
 import { isRsa } from "../../crypto/public_key.ts";
 import { pssSaltOf, saltLength } from "../../crypto/rsa.ts";
-import { externalRange, type Fit, imagesOf, isImage, referencedImages } from "../../fit/fit.ts";
+import { isRequired } from "../../fit/control.ts";
+import { externalRange, imagesOf, isImage, referencedImages } from "../../fit/fit.ts";
 import { TREE_ALIGNMENT } from "../../fit/layout.ts";
 import { signedNodes } from "../../fit/regions.ts";
-import { USUAL_MAX_TREE_SIZE } from "../../fit/signable.ts";
 import type { SignatureCheck } from "../../fit/verify.ts";
 import { trail } from "../../flash/read/trail.ts";
-import type { Rule } from "./rule.ts";
+import { isSince } from "../build_config.ts";
+import type { FitUse, HeaderUse } from "../chain.ts";
+import type { Report, Rule } from "./rule.ts";
 
 /** The first U-Boot that verifies with each newer kind of key. */
 const FIRST_VERSION: Readonly<Record<string, string>> = {
@@ -17,10 +19,16 @@ const FIRST_VERSION: Readonly<Record<string, string>> = {
   ecdsa384: "2025.01",
 };
 
-function versionLimits(fit: Fit, { node, scheme, digest, holdsFor }: SignatureCheck): string[] {
-  const limits: string[] = [];
-  const before = (version: string, why: string): number =>
-    limits.push(`U-Boot before ${version} refuses it: ${why}`);
+interface Limit {
+  readonly message: string;
+  /** The first version that takes it. */
+  readonly since?: string;
+}
+
+function versionLimits({ node, scheme, digest, holdsFor }: SignatureCheck): Limit[] {
+  const limits: Limit[] = [];
+  const before = (since: string, why: string): number =>
+    limits.push({ since, message: `U-Boot before ${since} refuses it: ${why}` });
   if (scheme && FIRST_VERSION[scheme.kind]) {
     before(FIRST_VERSION[scheme.kind], `it has no ${scheme.kind}`);
   }
@@ -41,28 +49,51 @@ function versionLimits(fit: Fit, { node, scheme, digest, holdsFor }: SignatureCh
     before("2026.04", "hashed-nodes does not list what is signed");
   }
   if (!key && listed.size > 0 && !listed.isSupersetOf(covered)) {
-    limits.push("U-Boot 2026.04 and later refuse it: it leaves out an image of its configuration");
-  }
-  if (fit.tree.stored.size > USUAL_MAX_TREE_SIZE) {
-    limits.push("U-Boot refuses it unless CONFIG_FIT_SIGNATURE_MAX_SIZE is raised");
+    limits.push({
+      message: "U-Boot 2026.04 and later refuse it: it leaves out an image of its configuration",
+    });
   }
   return limits;
+}
+
+/** With a known version, a limit is either an error or nothing. */
+function reportLimit(
+  { message, since }: Limit,
+  use: FitUse | HeaderUse,
+  demanded: boolean,
+  report: Report,
+): void {
+  const met = since === undefined ? undefined : isSince(use.config, since);
+  if (met === false && demanded) {
+    report.error(trail(use.part), `${message} (${use.config!.place})`, { use });
+  } else if (!met) report.note(trail(use.part), message);
 }
 
 export const VERSION_RULES: readonly Rule[] = [{
   name: "u-boot-version",
   stage: "SPL and U-Boot",
-  summary: "A note of the versions that would refuse it.",
+  summary:
+    "A note of the versions that would refuse it. An error where the `.config` is of such a version.",
   remedy: "Check the board's version.",
   check({ fits, headers }, report) {
-    for (const { part } of headers.filter(({ part }) => part.format!.since)) {
-      report.note(trail(part), `U-Boot before ${part.format!.since} has no ${part.format!.title}`);
+    for (const use of headers) {
+      const { since, title } = use.part.format!;
+      if (since) {
+        reportLimit(
+          { since, message: `U-Boot before ${since} has no ${title}` },
+          use,
+          true,
+          report,
+        );
+      }
     }
-    for (const { part, fit, check } of fits) {
-      const limits = new Set(
-        check.signatures.flatMap((signature) => versionLimits(fit, signature)),
-      );
-      for (const limit of limits) report.note(trail(part), limit);
+    for (const use of fits) {
+      const { part, fit, check } = use;
+      for (const signature of check.signatures) {
+        for (const limit of versionLimits(signature)) {
+          reportLimit(limit, use, signature.holdsFor.some(isRequired), report);
+        }
+      }
       for (
         const image of imagesOf(fit.tree.root).filter((image) => image.string("type") === "flat_dt")
       ) {

@@ -1,7 +1,7 @@
 import { auditRelease } from "../../audit/audit.ts";
 import type { AuditReport } from "../../audit/report.ts";
 import { auditStatement } from "../../audit/statement.ts";
-import { VERDICT_MEANS } from "../../audit/wording.ts";
+import { auditMeans, toneOfChain } from "../../audit/wording.ts";
 import { counted } from "../../base/numbers.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
@@ -18,12 +18,13 @@ import { defineCommand, type Status } from "../parse/command.ts";
 
 const INDENT = " ".repeat(4);
 
-function printAudit({ verdict, outputs, records, unexplained, notes }: AuditReport): void {
+function printAudit(report: AuditReport): void {
+  const { verdict, outputs, records, unexplained, notes } = report;
   for (const { name, status, differences, chain } of [...outputs, ...records]) {
     print(
       toned(status, status.padEnd(13)),
       name,
-      ...chain ? ["; boot chain ", toned(chain.verdict)] : [],
+      ...chain ? ["; boot chain ", toned(chain.verdict, chain.verdict, toneOfChain(chain))] : [],
     );
     printDifferences(differences, INDENT);
     // The warning about an example key has been given once already.
@@ -31,7 +32,8 @@ function printAudit({ verdict, outputs, records, unexplained, notes }: AuditRepo
   }
   for (const name of unexplained) print(toned("unexplained", "unexplained".padEnd(13)), name);
   for (const text of notes) print(`note: ${text}`);
-  print(toned(verdict, `${verdict}: `), VERDICT_MEANS[verdict]);
+  const { meaning, tone } = auditMeans(report);
+  print(toned(verdict, `${verdict}: `, tone), meaning);
 }
 
 /** What `--strict` does not let pass. */
@@ -48,7 +50,7 @@ function doubtsAbout({ outputs, unexplained }: AuditReport): string[] {
 export const command = defineCommand({
   operands: [],
   details: "It uses no cache, and takes each signature from the shipped files after verifying it " +
-    "against the rebuilt bytes. The status is 0 only where every output is identical.",
+    "against the rebuilt bytes. The status is 0 only where every output is identical, and no key is revoked.",
   options: {
     shipped: { value: "DIR", required: true, help: "The folder of shipped files." },
     ...RELEASE_OPTIONS,
@@ -75,7 +77,7 @@ export const command = defineCommand({
     await writePage(options.html, () => ({
       title: "Audit of a shipped release",
       verdict,
-      meaning: VERDICT_MEANS[verdict],
+      ...auditMeans(report),
       files: [
         ...outputs,
         ...records,
@@ -89,6 +91,9 @@ export const command = defineCommand({
     if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
     const doubts = options.strict ? doubtsAbout(report) : [];
     for (const doubt of doubts) note(`--strict fails: ${doubt}.`);
-    return (verdict === "identical" || allowed) && doubts.length === 0 ? 0 : 1;
+    const revoked = outputs.some(({ chain }) =>
+      chain?.findings.some(({ code }) => code === "revoked-key")
+    );
+    return (verdict === "identical" || allowed) && doubts.length === 0 && !revoked ? 0 : 1;
   },
 });

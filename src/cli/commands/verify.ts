@@ -1,5 +1,5 @@
 import { mapOf } from "../../audit/flash_map.ts";
-import { STANDING_MEANS } from "../../audit/wording.ts";
+import { chainMeans, toneOfChain } from "../../audit/wording.ts";
 import { verifyFiles } from "../../chain/verify_files.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { madeSignatures } from "../../fit/fit.ts";
@@ -43,6 +43,10 @@ export const command = defineCommand({
     "external-dtb": {
       help: "The board gets its tree from an earlier stage; ignore the packed one.",
     },
+    config: {
+      value: "FILE",
+      help: "The .config of the board's U-Boot, to judge by what it can boot.",
+    },
     "hashes-only": { help: "Give status 0 also where no key was there to check against." },
     strict: { help: 'Give status 0 only for "verified" with no warning.' },
     ...REPORT_OPTIONS,
@@ -53,17 +57,18 @@ export const command = defineCommand({
   ],
   async run(options, paths): Promise<Status> {
     showProgress();
-    const { dtb, keys, fingerprint: fingerprints, "external-dtb": externalDtb } = options;
+    const { dtb, keys, config, fingerprint: fingerprints, "external-dtb": externalDtb } = options;
     const { report, files } = await verifyFiles(
       paths,
-      { dtb, keys, fingerprints, externalDtb },
+      { dtb, keys, fingerprints, externalDtb, config },
       warn,
     );
     const { verdict, findings } = report;
     await writePage(options.html, () => ({
       title: "Boot chain",
       verdict,
-      meaning: STANDING_MEANS[verdict],
+      meaning: chainMeans(report),
+      tone: toneOfChain(report),
       chain: report,
       files: files.map((file) => {
         const { name, source } = file;
@@ -80,7 +85,7 @@ export const command = defineCommand({
     if (options.json) printJson(report);
     else {
       printChain(report);
-      print(toned(verdict, `${verdict}: `), STANDING_MEANS[verdict]);
+      print(toned(verdict, `${verdict}: `, toneOfChain(report)), chainMeans(report));
     }
     if (verdict === "unchecked" || verdict === "consistent") {
       note(adviceOn(files, dtb.length + fingerprints.length > 0 || keys !== undefined));

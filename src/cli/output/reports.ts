@@ -1,11 +1,11 @@
 /** Chains and differences on the terminal, and reports as pages. */
 import type { Difference } from "../../audit/diff/difference.ts";
 import type { Page } from "../../audit/html.ts";
-import { remarksOn, toneOf } from "../../audit/wording.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
+import { remarksOn, type Tone, toneOf } from "../../audit/wording.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
-import type { ChainReport, Link } from "../../chain/report.ts";
+import { type ChainReport, type Link, ruleOf } from "../../chain/report.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { print, styled, type Text } from "./terminal.ts";
 
@@ -18,8 +18,8 @@ export const REPORT_OPTIONS = {
 } as const;
 
 /** A verdict or status in its colour. */
-export function toned(word: string, text: string = word): Text {
-  return styled(COLOURS[toneOf(word)], text);
+export function toned(word: string, text: string = word, tone: Tone = toneOf(word)): Text {
+  return styled(COLOURS[tone], text);
 }
 
 function printLinks(links: readonly Link[], indent: string, top: boolean): void {
@@ -48,8 +48,17 @@ function printSome<T>(items: readonly T[], indent: string, show: (item: T) => vo
 }
 
 export function printFindings(findings: ChainReport["findings"], indent = ""): void {
-  printSome(findings, indent, ({ severity, place, message }) => {
-    print(indent, toned(severity, `${severity}: `), `${place}: ${message}`);
+  const advised = new Set<string | undefined>();
+  printSome(findings, indent, (finding) => {
+    const { severity, place, message, remedy } = finding;
+    const advice = severity === "note" || advised.has(remedy) ? "" : ` ${remedy}`;
+    print(
+      indent,
+      toned(severity, `${severity}: `),
+      `${place}: ${message} `,
+      styled("dim", `[${ruleOf(finding)}]${advice}`),
+    );
+    advised.add(remedy);
   });
 }
 

@@ -7,13 +7,17 @@ import { openOwnControl } from "../../flash/edit/control_tree.ts";
 import type { DtbOutput, HeaderKeySpec } from "../schema/dtb.ts";
 import type { OutputContext } from "../steps/context.ts";
 
-export function makeDtb(spec: DtbOutput, { name, field, step }: OutputContext): Promise<Source> {
+export async function makeDtb(spec: DtbOutput, context: OutputContext): Promise<Source> {
+  const { name, field, step } = context;
   if (spec["required-mode"] && !spec.trust) {
     fail('"required-mode" needs "trust"', { at: field.get("required-mode").keyAt });
   }
-  return step({
-    kind: field.members.size > 1 ? "embed-key" : "build",
-    parameters: Object.fromEntries(field.members),
+  // No byte follows from it, but the manifest lists what the release was judged by.
+  if (spec.config) await context.io.input(spec.config, field.get("config"));
+  const settings = [...field.members].filter(([key]) => key !== "config");
+  return await step({
+    kind: settings.length > 1 ? "embed-key" : "build",
+    parameters: Object.fromEntries(settings),
     async run(io): Promise<Source> {
       const { treeInput } = await import("./payload.ts");
       const source = await treeInput(spec.dtb, field.get("dtb"), io);

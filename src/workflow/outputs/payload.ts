@@ -52,7 +52,10 @@ export async function inCompression(
   if (compression === undefined || compression === "none") return data;
   const found = await formatOf(data);
   if (found === compression) return data;
-  if (found) fail(`the data is already compressed with ${found}, not ${compression}`, { at });
+  if (found) {
+    const hint = 'To store it as it is, as a ramdisk should be, remove "compression".';
+    fail(`the data is already compressed with ${found}, not ${compression}`, { at, hint });
+  }
   const format = COMPRESSORS.find((name) => name === compression) ??
     fail(`the data is not in ${compression} form, and fitseal cannot compress to that`, {
       at,

@@ -44,6 +44,8 @@ interface OutputRecord {
 export interface Manifest extends Materials {
   readonly version: typeof MANIFEST_VERSION;
   readonly outputs: readonly OutputRecord[];
+  /** The reason for each rule that the release file waives. Absent where it waives none. */
+  readonly waivers?: Readonly<Record<string, string>>;
 }
 
 function recordedPath(path: string): string {
@@ -81,7 +83,11 @@ export function materialsOf(graph: Graph, outputs: readonly MadeOutput[]): Mater
   return { timestamp, description, inputs, keys: [...signing, ...secrets] };
 }
 
-export function manifestOf(materials: Materials, outputs: readonly MadeOutput[]): Manifest {
+export function manifestOf(
+  materials: Materials,
+  outputs: readonly MadeOutput[],
+  waivers?: Manifest["waivers"],
+): Manifest {
   const records = outputs.map((output) => ({
     name: output.name,
     size: output.source.size,
@@ -90,7 +96,7 @@ export function manifestOf(materials: Materials, outputs: readonly MadeOutput[])
     outputs: sorted(output.dependencies.names("output")),
     keys: sorted([...publicKeysOf(output), ...output.dependencies.names("secret")]),
   }));
-  return { version: MANIFEST_VERSION, ...materials, outputs: records };
+  return { version: MANIFEST_VERSION, ...materials, outputs: records, waivers };
 }
 
 export function jsonFile(value: unknown): Source {

@@ -28,6 +28,7 @@ export const DTB_OUTPUT = fields({
   trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
   ...HEADER_KEY_FIELDS,
+  config: maybe(input, "The .config of the board's U-Boot, to judge by what that build can boot."),
   decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
 });
 

@@ -1,0 +1,261 @@
+/** What U-Boot's own loader demands of a FIT, beyond its signatures. */
+import { optional } from "../../base/errors.ts";
+import { alignUp, isPowerOfTwo, MIB } from "../../base/numbers.ts";
+import { isTree } from "../../fdt/read.ts";
+import type { Node } from "../../fdt/tree.ts";
+import { isEncrypted } from "../../fit/cipher.ts";
+import { cipherObjection } from "../../fit/decryptable.ts";
+import { imageCompressionOf, imageTypeOf } from "../../fit/fit.ts";
+import { TREE_ALIGNMENT } from "../../fit/layout.ts";
+import { formObjection } from "../../fit/payload_form.ts";
+import { trail } from "../../flash/read/trail.ts";
+import { type Boot, imagesAs, usesFullLoader } from "../boots.ts";
+import { isOn, isRecent } from "../build_config.ts";
+import type { Condition, Rule } from "./rule.ts";
+
+/** The values of `os` with which it loads a kernel or ramdisk. */
+const LOADED_SYSTEMS = ["linux", "u-boot", "tee", "openrtos", "efi", "vxworks", "elf"];
+/** These types serve in any role. */
+const ANY_ROLE = ["firmware", "tee", "tfa-bl31"];
+const TYPES: Readonly<Record<string, readonly string[]>> = {
+  kernel: ["kernel", "kernel_noload", ...ANY_ROLE],
+  ramdisk: ["ramdisk", ...ANY_ROLE],
+  fdt: ["flat_dt", ...ANY_ROLE],
+};
+
+const TREE_GROWTH = 20;
+const NOLOAD_GROWTH = 8;
+const VERITY_NUMBERS = [
+  "data-block-size",
+  "hash-block-size",
+  "num-data-blocks",
+  "hash-start-block",
+];
+
+function unlessOtherLoader({ config }: Boot): Condition {
+  return {
+    met: config && false,
+    dependsOn: "a laxer loader than U-Boot's boots it, such as barebox",
+  };
+}
+
+/** Only of U-Boot proper. */
+function inBootm(check: NonNullable<Rule["checkBoot"]>): Rule["checkBoot"] {
+  return (boot, report) => boot.stage === "U-Boot" && check(boot, report);
+}
+
+/** Of U-Boot proper, and of an SPL that is known to have its loader. */
+function inFullLoader(check: NonNullable<Rule["checkBoot"]>): Rule["checkBoot"] {
+  return (boot, report) => usesFullLoader(boot) && check(boot, report);
+}
+
+function verityObjection(node: Node): string | undefined {
+  const lacking = [...VERITY_NUMBERS, "algo", "digest", "salt"].find((name) =>
+    !node.get(name)?.size
+  );
+  if (lacking) return `it has no ${lacking}`;
+  const [data, hash, count] = VERITY_NUMBERS.map((name) => optional(() => node.number(name)) ?? 0);
+  if (![data, hash].every((size) => size >= 512 && isPowerOfTwo(size))) {
+    return "its block sizes must be powers of two from 512";
+  }
+  if (count === 0) return "it has no data blocks";
+}
+
+export const BOOTM_RULES: readonly Rule[] = [{
+  name: "no-timestamp",
+  stage: "SPL and U-Boot",
+  summary:
+    "With `TIMESTAMP` or `CMD_DATE`, U-Boot's loader refuses a FIT whose root has no `timestamp`.",
+  remedy: "Build it with fitseal or mkimage, and not with dtc alone.",
+  checkBoot: inFullLoader(({ configuration: { root }, config }, report) => {
+    if (root.has("timestamp")) return;
+    const met = config && !isOn(config, "TIMESTAMP", "CMD_DATE");
+    const dependsOn = "U-Boot has neither CONFIG_TIMESTAMP nor CONFIG_CMD_DATE";
+    report.unless({ met, dependsOn }, root, "the root has no timestamp");
+  }),
+}, {
+  name: "no-default",
+  stage: "SPL and U-Boot",
+  summary: "A note where no configuration is the default, so that the board must choose one.",
+  remedy: "Name one as the default.",
+  checkBoot({ configuration }, report) {
+    if (configuration.parent!.has("default")) return;
+    const condition = {
+      met: undefined,
+      usual: true,
+      dependsOn: "the board chooses a configuration",
+    };
+    report.unless(condition, configuration.parent!, "no configuration is the default");
+  },
+}, {
+  name: "missing-property",
+  stage: "U-Boot",
+  summary:
+    "The kernel lacks `type`, `os`, `arch`, `compression`, `load` or `entry`, or the root a `description`.",
+  remedy: "Add the property.",
+  checkBoot: inBootm((boot, report) => {
+    const { root } = boot.configuration;
+    if (!root.has("description")) {
+      report.unless(unlessOtherLoader(boot), root, "it has no description");
+    }
+    for (const { image } of imagesAs(boot, "kernel").slice(0, 1)) {
+      // On x86 the setup block gives the entry point.
+      const addresses = image.string("arch")?.startsWith("x86") ? ["load"] : ["load", "entry"];
+      const stays = imageTypeOf(image) === "kernel_noload";
+      for (const name of ["type", "os", "arch", "compression", ...stays ? [] : addresses]) {
+        if (!image.has(name)) {
+          report.unless(unlessOtherLoader(boot), image, `the kernel has no ${name}`);
+        }
+      }
+    }
+  }),
+}, {
+  name: "noload-address",
+  stage: "U-Boot",
+  summary:
+    "Older U-Boot, 2023.01 among them, needs `load` and `entry` even in a `kernel_noload` image.",
+  remedy: "Set load and entry to 0.",
+  checkBoot: inBootm((boot, report) => {
+    for (const { image } of imagesAs(boot, "kernel")) {
+      if (imageTypeOf(image) !== "kernel_noload" || (image.has("load") && image.has("entry"))) {
+        continue;
+      }
+      const dependsOn = "U-Boot is new enough to need no address for kernel_noload";
+      report.unless(
+        { met: isRecent(boot.config), dependsOn },
+        image,
+        "it has no load or entry, which U-Boot 2023.01 still needs",
+      );
+    }
+  }),
+}, {
+  name: "wrong-type",
+  stage: "U-Boot",
+  summary: "A kernel, ramdisk or tree has a `type` or `os` that U-Boot does not load in that role.",
+  remedy: "Correct the image's type or os.",
+  checkBoot: inBootm((boot, report) => {
+    for (const { role, image } of imagesAs(boot, ...Object.keys(TYPES))) {
+      const [type, os] = [imageTypeOf(image), image.string("os")?.toLowerCase() ?? ""];
+      const fault = !TYPES[role].includes(type)
+        ? `the type "${type}"`
+        : role !== "fdt" && !LOADED_SYSTEMS.includes(os) && `the os "${os}"`;
+      const told = role === "kernel" && !(image.has("type") && image.has("os"));
+      if (fault && !told) {
+        report.unless(unlessOtherLoader(boot), image, `U-Boot loads no ${role} with ${fault}`);
+      }
+    }
+  }),
+}, {
+  name: "wrong-form",
+  stage: "SPL and U-Boot",
+  summary: "Data is not what its `compression` or `type` says, or cannot be expanded.",
+  remedy: "Correct the image's compression, or its file.",
+  checkBoot(boot, report) {
+    for (
+      const { image, stored, fault, plain, root } of boot.images.filter(({ image }) =>
+        !image.child("cipher")
+      )
+    ) {
+      const [misfit, type] = [formObjection(image, stored), imageTypeOf(image)];
+      // Other loaders go by the data's first bytes, and not by the property.
+      if (misfit && type !== "flat_dt") report.unless(unlessOtherLoader(boot), image, misfit);
+      else if (misfit ?? fault) report.refuse(image, (misfit ?? fault)!);
+      else if (type === "flat_dt" && plain?.size && plain !== stored && !root) {
+        report.refuse(image, "its type is flat_dt, but it does not expand to a device tree");
+      }
+    }
+  },
+}, {
+  name: "expansion",
+  stage: "SPL and U-Boot",
+  summary:
+    "U-Boot's loader expands a tree or loadable to 20 times its stored size, and a `kernel_noload` to 8 times, in whole MiB.",
+  remedy: "Store it uncompressed, or without its padding. Give a kernel a load address.",
+  checkBoot: inFullLoader(({ images }, report) => {
+    for (const { role, image, stored, size } of images) {
+      const stays = imageTypeOf(image) === "kernel_noload";
+      if (role === "kernel" ? !stays : !["fdt", "loadables", "firmware", "fpga"].includes(role)) {
+        continue;
+      }
+      const room = stays ? alignUp(NOLOAD_GROWTH * stored.size, MIB) : TREE_GROWTH * stored.size;
+      if (size <= room) continue;
+      const growth = `${stays ? NOLOAD_GROWTH : TREE_GROWTH} times its stored size`;
+      report.refuse(
+        image,
+        `it expands to ${size} bytes, and U-Boot has room for ${room}, ${growth}`,
+      );
+    }
+  }),
+}, {
+  name: "compressed-overlay",
+  stage: "U-Boot",
+  summary: "U-Boot 2026.10 does not expand an overlay.",
+  remedy: "Store overlays uncompressed.",
+  checkBoot: inBootm((boot, report) => {
+    for (const { image } of imagesAs(boot, "fdt").slice(1)) {
+      if (imageCompressionOf(image) === "none") continue;
+      const met = isRecent(boot.config) ? false : undefined;
+      const dependsOn = "U-Boot is old enough to expand overlays";
+      report.unless(
+        { met, dependsOn },
+        image,
+        "it is a compressed overlay, which U-Boot 2026.10 does not expand",
+      );
+    }
+  }),
+}, {
+  name: "bad-cipher",
+  stage: "U-Boot",
+  summary: "A `cipher` node lies over plain data, or lacks what U-Boot decrypts by.",
+  remedy: "Encrypt it with fitseal sign, or remove its cipher node.",
+  checkBoot: inBootm(({ images, config, use: { control } }, report) => {
+    // A cipher node that names no key is for a board's own code.
+    for (
+      const { image, stored } of images.filter(({ image }) =>
+        image.child("cipher")?.has("key-name-hint")
+      )
+    ) {
+      const objection = isEncrypted(image) && cipherObjection(image, stored);
+      if (objection) report.refuse(image, objection);
+      if (isEncrypted(image)) continue;
+      const met = control?.root?.child("cipher") ? false : config && !isOn(config, "FIT_CIPHER");
+      const dependsOn = "U-Boot lacks CONFIG_FIT_CIPHER";
+      report.unless(
+        { met, dependsOn },
+        image,
+        "it has a cipher node, but its data is not encrypted",
+      );
+    }
+  }),
+}, {
+  name: "bad-verity",
+  stage: "U-Boot",
+  summary: "With `FIT_VERITY`, U-Boot refuses a file system whose `dm-verity` node is incomplete.",
+  remedy: "Fill in the node from what veritysetup printed.",
+  checkBoot: inBootm((boot, report) => {
+    for (const { image } of imagesAs(boot, "loadables")) {
+      const node = imageTypeOf(image) === "filesystem" && image.child("dm-verity");
+      const objection = node && verityObjection(node);
+      const met = boot.config && !isOn(boot.config, "FIT_VERITY");
+      if (objection) {
+        report.unless({ met, dependsOn: "U-Boot lacks CONFIG_FIT_VERITY" }, node, objection);
+      }
+    }
+  }),
+}, {
+  name: "header-alignment",
+  stage: "U-Boot",
+  summary: "A FIT behind a signed header does not start at a multiple of 8, and libfdt refuses it.",
+  remedy: "Make the header's size a multiple of 8.",
+  check({ headers }, report) {
+    for (const use of headers) {
+      const { covered, bootImage } = use.part;
+      if (!bootImage!.signed!.precedes || !covered || !isTree(covered)) continue;
+      if (bootImage!.headerSize % TREE_ALIGNMENT === 0) continue;
+      const message = `it has ${
+        bootImage!.headerSize
+      } bytes, so the FIT behind it is not aligned to 8`;
+      report.error(trail(use.part), message, { use });
+    }
+  },
+}];

@@ -1,0 +1,36 @@
+/** What Linux, or U-Boot on its behalf, makes of the bytes that it is handed. */
+import { detectCompression } from "../../bytes/compress/mod.ts";
+import { utf8 } from "../../bytes/encoding.ts";
+import { imagesAs } from "../boots.ts";
+import { isOn } from "../build_config.ts";
+import type { Rule } from "./rule.ts";
+
+const ARM64_MAGIC = { offset: 56, bytes: utf8("ARM\x64") };
+
+export const LINUX_RULES: readonly Rule[] = [{
+  name: "ramdisk-lz4",
+  stage: "Linux",
+  summary: "A ramdisk reaches Linux unexpanded, and Linux reads only LZ4's legacy format.",
+  remedy: 'Use gzip or zstd, or pack what "lz4 -l" writes, without "compression".',
+  checkBoot(boot, report) {
+    for (const { image, plain } of imagesAs(boot, "ramdisk")) {
+      if (!plain || image.string("os") !== "linux" || detectCompression(plain) !== "lz4") continue;
+      report.refuse(image, "it is in lz4's frame format, which Linux cannot read");
+    }
+  },
+}, {
+  name: "not-arm64-image",
+  stage: "U-Boot",
+  summary:
+    "With `CMD_BOOTI`, bootm refuses an arm64 Linux that is not an `Image`. Only a `.config` brings this up.",
+  remedy: "Pack arch/arm64/boot/Image, and not vmlinux or an EFI wrapper.",
+  checkBoot(boot, report) {
+    if (boot.stage !== "U-Boot" || !isOn(boot.config, "CMD_BOOTI")) return;
+    for (const { image, plain } of imagesAs(boot, "kernel")) {
+      if (image.string("arch") !== "arm64" || image.string("os") !== "linux" || !plain) continue;
+      if (!plain.startsWith(ARM64_MAGIC.bytes, ARM64_MAGIC.offset)) {
+        report.refuse(image, "it lacks the magic of an arm64 Image");
+      }
+    }
+  },
+}];
