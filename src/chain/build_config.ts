@@ -57,9 +57,3 @@ export function numberIn(config: BuildConfig | undefined, name: string): number 
 export function isSince(config: BuildConfig | undefined, version: string): boolean | undefined {
   return config?.version === undefined ? undefined : config.version >= version;
 }
-
-/** Whether the build has a change that came after 2023.01 and by 2026.10. Between them it is not known. */
-export function isRecent(config: BuildConfig | undefined): boolean | undefined {
-  return isSince(config, "2026.10") ||
-    (isSince(config, "2023.02") ? undefined : isSince(config, "2023.02"));
-}

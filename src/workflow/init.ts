@@ -263,5 +263,8 @@ export async function draftRelease(
   if (controls.length === 0) {
     warn("there is no u-boot.dtb here, so no output makes U-Boot trust the keys");
   }
-  return { text: `version: 1\nkeys: ${keysPath}\noutputs:\n${blocks.join("\n\n")}\n`, next };
+  return {
+    text: `version: 1\nstrict: true\nkeys: ${keysPath}\noutputs:\n${blocks.join("\n\n")}\n`,
+    next,
+  };
 }

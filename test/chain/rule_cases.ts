@@ -40,7 +40,10 @@ const packed = async (format: "lz4" | "zstd", data: Uint8Array) =>
   (await compress(format, Source.of(data))).read();
 const gzip = (data: Uint8Array) => ({ compression: "gzip", data: gzipped(data) });
 const LZ4 = main({ compression: "lz4", data: await packed("lz4", arm64Image()) });
-const ZSTD = main({ compression: "zstd", data: await packed("zstd", arm64Image()) });
+const ZSTD = main({
+  compression: "zstd",
+  data: await packed("zstd", joinBytes(arm64Image(), noise("code", 999))),
+});
 const NOLOAD = { type: "kernel_noload", load: 0, entry: 0 };
 const OS = KEYS.publicKey("os");
 
@@ -72,7 +75,9 @@ function padded(size: number) {
   const tree = new Uint8Array(size);
   tree.set(BOARD);
   new DataView(tree.buffer).setUint32(4, size);
-  return { set: { "images/fdt": gzip(tree), "configurations/conf": { compatible: "test,board" } } };
+  return {
+    set: { "images/fdt": gzip(tree), "configurations/conf": { compatible: "linux,dummy-virt" } },
+  };
 }
 
 function encrypted(change: (node: Node) => unknown = () => {}, more: Scene = {}): Scene {
@@ -145,6 +150,11 @@ const legacy = (config: string): Scene => ({
   after: () => built("-T kernel", [arm64Image()]),
   config,
 });
+const BEST_MATCH: Scene = {
+  config: "CONFIG_FIT_BEST_MATCH=y",
+  version: "2024.10",
+  tree: (root) => root.set("compatible", "linux,dummy-virt"),
+};
 const OWN_KEY = { ...OS, modulus: (OS as { modulus: bigint }).modulus + 2n };
 
 export const CASES: Case[] = [
@@ -305,6 +315,13 @@ export const CASES: Case[] = [
     breaks: { set: { configurations: { default: undefined } } },
   },
   {
+    rule: "no-match",
+    severity: "warning",
+    breaks: { ...BEST_MATCH, set: { "configurations/conf": { compatible: "other,board" } } },
+    keeps: BEST_MATCH,
+    debian: /Could not find configuration node/,
+  },
+  {
     rule: "missing-property",
     severity: "warning",
     breaks: main({ load: undefined }),
@@ -345,7 +362,12 @@ export const CASES: Case[] = [
   {
     rule: "wrong-form",
     severity: "error",
-    breaks: { set: { "images/fdt": { data: noise("a", 99) } } },
+    breaks: {
+      set: {
+        "images/fdt": { data: noise("a", 99) },
+        "configurations/conf": { compatible: "linux,dummy-virt" },
+      },
+    },
     debian: /not a FDT/,
   },
   {
@@ -366,7 +388,13 @@ export const CASES: Case[] = [
     rule: "expansion",
     severity: "error",
     breaks: main({ ...NOLOAD, ...gzip(arm64Image(2 ** 20 + 1)) }),
-    keeps: main({ ...NOLOAD, ...gzip(arm64Image(2 ** 20)) }),
+    keeps: { ...main({ ...NOLOAD, ...gzip(arm64Image(2 ** 20)) }), config: "" },
+  },
+  {
+    rule: "expansion",
+    severity: "error",
+    breaks: { ...main({ ...NOLOAD, ...gzip(arm64Image()) }), config: "", version: "2023.01" },
+    debian: /Bad Linux ARM64 Image magic/,
   },
   {
     rule: "compressed-overlay",
@@ -436,6 +464,15 @@ export const CASES: Case[] = [
     rule: "not-arm64-image",
     severity: "error",
     breaks: { ...main({ data: noise("a", 99) }), config: "CONFIG_CMD_BOOTI=y" },
+  },
+  {
+    rule: "not-arm64-image",
+    severity: "error",
+    breaks: {
+      ...main({ ...NOLOAD, data: noise("a", 99) }),
+      config: "CONFIG_CMD_BOOTI=y",
+      version: "2023.01",
+    },
     debian: /Bad Linux ARM64 Image magic/,
   },
 

@@ -6,8 +6,8 @@ import { RULES } from "../../src/chain/rules/table.ts";
 import { built } from "../support/formats.ts";
 import { testWith } from "../support/programs.ts";
 import { QEMU, startsKernel, U_BOOT_CONFIG } from "../support/qemu.ts";
-import { arm64Image, filesOf, judged, type Scene } from "../support/scenes.ts";
-import { ROOT, Workspace } from "../support/workspace.ts";
+import { arm64Image, BOARD, filesOf, judged, type Scene } from "../support/scenes.ts";
+import { noise, ROOT, Workspace } from "../support/workspace.ts";
 import { CASES, keeping } from "./rule_cases.ts";
 
 const project = (path: string) => Deno.readTextFileSync(`${ROOT}/${path}`);
@@ -60,10 +60,12 @@ testWith(
     const kept = new Map<string, Scene>();
     for (const one of CASES.filter(({ debian }) => debian)) {
       const { log, started } = await onDebian(one.breaks);
-      assert.match(log, one.debian!, one.rule);
+      assert.match(log, one.debian!, `${one.rule}: ${log}`);
       assert.ok(!started, `${one.rule}: ${log}`);
       const { findings } = await judged(one.breaks, config);
-      assert.ok(findings.some((f) => f.code === one.rule && f.severity === "error"), one.rule);
+      // A boot command that names the configuration would get past this one.
+      const severity = one.rule === "no-match" ? "warning" : "error";
+      assert.ok(findings.some((f) => f.code === one.rule && f.severity === severity), one.rule);
       kept.set(one.keeps ? `${kept.size}` : "usual", keeping(one));
     }
     for (const scene of kept.values()) {
@@ -79,14 +81,16 @@ testWith(
   "Debian's U-Boot boots what the judge says that it lets through",
   async () => {
     const config = gunzipSync(Deno.readFileSync(U_BOOT_CONFIG)).toString();
-    const line = "-T kernel -A arm64 -C none -a 40400000";
+    const line = "-T multi -A arm64 -C none -a 40400000";
     const scenes: Record<string, [said: Scene, booted: Scene]> = {
       "no-required-key": [{ trust: [{ name: "os" }] }, { trust: [{ name: "os" }], sign: [] }],
       "any-image-key": ["os", "firmware"].map((key) => ({
         trust: [{ name: "os", required: "image" }, { name: "firmware" }],
         sign: [{ key, images: true }],
       })) as [Scene, Scene],
-      "boots-unsigned": [{}, { after: () => built(line, [arm64Image()]) }],
+      "boots-unsigned": [{}, {
+        after: () => built(line, [arm64Image(), noise("ramdisk", 8), BOARD]),
+      }],
     };
     for (const [rule, [said, booted]] of Object.entries(scenes)) {
       assert.ok((await judged(said, config)).findings.some(({ code }) => code === rule), rule);

@@ -37,6 +37,8 @@ export interface Scene {
   after?: (fit: Source) => Source | Uint8Array | Promise<Source | Uint8Array>;
   /** Lines to add to a usual .config; without them the build is not known. */
   config?: string;
+  /** That of the usual .config. */
+  version?: string;
   anchors?: Anchors;
 }
 
@@ -52,10 +54,10 @@ export function arm64Image(size = 4096) {
 
 export const gzipped = (data: Uint8Array) => new Uint8Array(gzipSync(data));
 
-export const BOARD = dtb(`#address-cells = <2>; #size-cells = <2>; compatible = "test,board";
+export const BOARD = dtb(`#address-cells = <2>; #size-cells = <2>; compatible = "linux,dummy-virt";
   memory@40000000 { device_type = "memory"; reg = <0 0x40000000 0 0x40000000>; };`);
 
-const USUAL_CONFIG = `# U-Boot 2026.10 Configuration
+const USUAL_CONFIG = `
 CONFIG_SYS_ARCH="arm"\nCONFIG_FIT=y\nCONFIG_FIT_SIGNATURE=y\nCONFIG_RSA=y\nCONFIG_SHA256=y
 CONFIG_GZIP=y\nCONFIG_BOOTM_LINUX=y\nCONFIG_SPL_LOAD_FIT=y\nCONFIG_SPL_FIT_SIGNATURE=y
 CONFIG_SPL_RSA=y\nCONFIG_SPL_SHA256=y\n# CONFIG_LEGACY_IMAGE_FORMAT is not set\n`;
@@ -122,7 +124,8 @@ export async function filesOf(
 /** `config` is a whole .config, in place of the scene's own. */
 export async function judged(scene: Scene, config?: string) {
   const { file, tree } = await filesOf(scene);
-  const text = config ?? (scene.config === undefined ? undefined : USUAL_CONFIG + scene.config);
+  const usual = `# U-Boot ${scene.version ?? "2026.10"} Configuration${USUAL_CONFIG}`;
+  const text = config ?? (scene.config === undefined ? undefined : usual + scene.config);
   const name = scene.spl ? "u-boot-spl.dtb" : "u-boot.dtb";
   return (await judge([await readImage(file, "file")], {
     trees: [await controlOf(name, readTree(tree, name).root)],

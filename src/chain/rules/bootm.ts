@@ -5,12 +5,13 @@ import { isTree } from "../../fdt/read.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { isEncrypted } from "../../fit/cipher.ts";
 import { cipherObjection } from "../../fit/decryptable.ts";
-import { imageCompressionOf, imageTypeOf } from "../../fit/fit.ts";
+import { configurationsOf, imageCompressionOf, imageTypeOf } from "../../fit/fit.ts";
 import { TREE_ALIGNMENT } from "../../fit/layout.ts";
 import { formObjection } from "../../fit/payload_form.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { type Boot, imagesAs, usesFullLoader } from "../boots.ts";
-import { isOn, isRecent } from "../build_config.ts";
+import { isOn, isSince } from "../build_config.ts";
+import type { FitUse } from "../chain.ts";
 import type { Condition, Rule } from "./rule.ts";
 
 /** The values of `os` with which it loads a kernel or ramdisk. */
@@ -39,6 +40,10 @@ function unlessOtherLoader({ config }: Boot): Condition {
   };
 }
 
+function unlessSince({ config }: Boot, version: string): Condition {
+  return { met: isSince(config, version), dependsOn: `U-Boot is ${version} or later` };
+}
+
 /** Only of U-Boot proper. */
 function inBootm(check: NonNullable<Rule["checkBoot"]>): Rule["checkBoot"] {
   return (boot, report) => boot.stage === "U-Boot" && check(boot, report);
@@ -47,6 +52,15 @@ function inBootm(check: NonNullable<Rule["checkBoot"]>): Rule["checkBoot"] {
 /** Of U-Boot proper, and of an SPL that is known to have its loader. */
 function inFullLoader(check: NonNullable<Rule["checkBoot"]>): Rule["checkBoot"] {
   return (boot, report) => usesFullLoader(boot) && check(boot, report);
+}
+
+/** What U-Boot compares with its own tree to choose a configuration. */
+function compatiblesOf(configuration: Node, { part }: FitUse): string[] {
+  const [name] = configuration.stringsIfText("fdt") ?? [];
+  const holder = configuration.has("compatible")
+    ? configuration
+    : part.children.find((child) => child.name === name)?.tree?.root;
+  return holder?.stringsIfText("compatible") ?? [];
 }
 
 function verityObjection(node: Node): string | undefined {
@@ -88,6 +102,26 @@ export const BOOTM_RULES: readonly Rule[] = [{
     report.unless(condition, configuration.parent!, "no configuration is the default");
   },
 }, {
+  name: "no-match",
+  stage: "U-Boot",
+  summary:
+    "With `FIT_BEST_MATCH`, U-Boot before 2025.04 ignores the default, and finds no configuration that is `compatible` with its own tree.",
+  remedy: 'Give a configuration, or its uncompressed tree, the "compatible" of the board.',
+  checkBoot: inBootm(({ configuration, config, use }, report) => {
+    const control = use.control?.root;
+    if (!control || !isOn(config, "FIT_BEST_MATCH") || isSince(config, "2025.04")) return;
+    // Once for the FIT is enough.
+    const all = configurationsOf(configuration.root);
+    if (configuration !== all.find((one) => one.has("kernel"))) return;
+    const wanted = control.stringsIfText("compatible") ?? [];
+    if (all.some((one) => compatiblesOf(one, use).some((name) => wanted.includes(name)))) return;
+    report.unless(
+      { met: undefined, dependsOn: "the boot command names the configuration" },
+      configuration.parent!,
+      `no configuration is compatible with ${use.control!.place}`,
+    );
+  }),
+}, {
   name: "missing-property",
   stage: "U-Boot",
   summary:
@@ -112,20 +146,15 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "noload-address",
   stage: "U-Boot",
-  summary:
-    "Older U-Boot, 2023.01 among them, needs `load` and `entry` even in a `kernel_noload` image.",
+  summary: "U-Boot before 2026.10 needs `load` and `entry` even in a `kernel_noload` image.",
   remedy: "Set load and entry to 0.",
   checkBoot: inBootm((boot, report) => {
     for (const { image } of imagesAs(boot, "kernel")) {
       if (imageTypeOf(image) !== "kernel_noload" || (image.has("load") && image.has("entry"))) {
         continue;
       }
-      const dependsOn = "U-Boot is new enough to need no address for kernel_noload";
-      report.unless(
-        { met: isRecent(boot.config), dependsOn },
-        image,
-        "it has no load or entry, which U-Boot 2023.01 still needs",
-      );
+      const message = "it has no load or entry, which U-Boot before 2026.10 needs";
+      report.unless(unlessSince(boot, "2026.10"), image, message);
     }
   }),
 }, {
@@ -169,11 +198,15 @@ export const BOOTM_RULES: readonly Rule[] = [{
   name: "expansion",
   stage: "SPL and U-Boot",
   summary:
-    "U-Boot's loader expands a tree or loadable to 20 times its stored size, and a `kernel_noload` to 8 times, in whole MiB.",
+    "U-Boot's loader expands a tree or loadable to 20 times its stored size, and a `kernel_noload` to 8 times, in whole MiB, or before 2024.04 not at all.",
   remedy: "Store it uncompressed, or without its padding. Give a kernel a load address.",
-  checkBoot: inFullLoader(({ images }, report) => {
-    for (const { role, image, stored, size } of images) {
+  checkBoot: inFullLoader((boot, report) => {
+    for (const { role, image, stored, size } of boot.images) {
       const stays = imageTypeOf(image) === "kernel_noload";
+      if (stays && imageCompressionOf(image) !== "none") {
+        const message = "U-Boot before 2024.04 expands a kernel_noload over itself";
+        report.unless({ ...unlessSince(boot, "2024.04"), usual: true }, image, message);
+      }
       if (role === "kernel" ? !stays : !["fdt", "loadables", "firmware", "fpga"].includes(role)) {
         continue;
       }
@@ -189,18 +222,14 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "compressed-overlay",
   stage: "U-Boot",
-  summary: "U-Boot 2026.10 does not expand an overlay.",
+  summary: "From 2025.04, U-Boot does not expand an overlay.",
   remedy: "Store overlays uncompressed.",
   checkBoot: inBootm((boot, report) => {
     for (const { image } of imagesAs(boot, "fdt").slice(1)) {
       if (imageCompressionOf(image) === "none") continue;
-      const met = isRecent(boot.config) ? false : undefined;
-      const dependsOn = "U-Boot is old enough to expand overlays";
-      report.unless(
-        { met, dependsOn },
-        image,
-        "it is a compressed overlay, which U-Boot 2026.10 does not expand",
-      );
+      const met = boot.config?.version === undefined ? undefined : !isSince(boot.config, "2025.04");
+      const message = "it is a compressed overlay, which U-Boot does not expand from 2025.04";
+      report.unless({ met, dependsOn: "U-Boot is older than 2025.04" }, image, message);
     }
   }),
 }, {

@@ -1,8 +1,9 @@
 /** What Linux, or U-Boot on its behalf, makes of the bytes that it is handed. */
 import { detectCompression } from "../../bytes/compress/mod.ts";
 import { utf8 } from "../../bytes/encoding.ts";
+import { imageTypeOf } from "../../fit/fit.ts";
 import { imagesAs } from "../boots.ts";
-import { isOn } from "../build_config.ts";
+import { isOn, isSince } from "../build_config.ts";
 import type { Rule } from "./rule.ts";
 
 const ARM64_MAGIC = { offset: 56, bytes: utf8("ARM\x64") };
@@ -22,13 +23,14 @@ export const LINUX_RULES: readonly Rule[] = [{
   name: "not-arm64-image",
   stage: "U-Boot",
   summary:
-    "With `CMD_BOOTI`, bootm refuses an arm64 Linux that is not an `Image`. Only a `.config` brings this up.",
+    "With `CMD_BOOTI`, bootm refuses an arm64 Linux that is not an `Image`; before 2024.04 only as a `kernel_noload`. Only a `.config` brings this up.",
   remedy: "Pack arch/arm64/boot/Image, and not vmlinux or an EFI wrapper.",
   checkBoot(boot, report) {
     if (boot.stage !== "U-Boot" || !isOn(boot.config, "CMD_BOOTI")) return;
     for (const { image, plain } of imagesAs(boot, "kernel")) {
       if (image.string("arch") !== "arm64" || image.string("os") !== "linux" || !plain) continue;
-      if (!plain.startsWith(ARM64_MAGIC.bytes, ARM64_MAGIC.offset)) {
+      const checked = isSince(boot.config, "2024.04") || imageTypeOf(image) === "kernel_noload";
+      if (checked && !plain.startsWith(ARM64_MAGIC.bytes, ARM64_MAGIC.offset)) {
         report.refuse(image, "it lacks the magic of an arm64 Image");
       }
     }

@@ -8,7 +8,7 @@ import { externalRange, imageCompressionOf, imageTypeOf } from "../../fit/fit.ts
 import { describeRange, isMarker, loadRangeOf, overlapsIn } from "../../fit/load_ranges.ts";
 import { USUAL_MAX_TREE_SIZE } from "../../fit/signable.ts";
 import { type Boot, imagesAs, optionFor, usesFullLoader } from "../boots.ts";
-import { isOn, isRecent, numberIn } from "../build_config.ts";
+import { isOn, isSince, numberIn } from "../build_config.ts";
 import { isUBoot } from "../stages.ts";
 import type { BootReport, Rule } from "./rule.ts";
 
@@ -60,7 +60,7 @@ function checkSignedSize(boot: Boot, report: BootReport): void {
     report.unless({ met: known ? false : undefined, dependsOn }, fit.tree.root, message);
   }
   // Older versions bound only the tree.
-  const met = isRecent(config) === undefined ? undefined : !isRecent(config);
+  const met = config?.version === undefined ? undefined : !isSince(config, "2026.10");
   for (const { image } of usesFullLoader(boot) ? images : []) {
     const end = externalRange(fit, image)?.end ?? 0;
     if (end > limit) {
@@ -75,7 +75,7 @@ function checkBufferSize(boot: Boot, report: BootReport): void {
     const compressed = imageCompressionOf(image) !== "none";
     const bounded = usesFullLoader(boot)
       ? boot.stage === "U-Boot" && role === "kernel" && imageTypeOf(image) !== "kernel_noload"
-      : compressed || (!image.has("data") && isRecent(boot.config));
+      : compressed || (!image.has("data") && isSince(boot.config, "2026.10"));
     if (!bounded || size <= limit) continue;
     report.refuse(
       image,
