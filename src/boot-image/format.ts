@@ -174,6 +174,8 @@ export interface BuildOrder {
   readonly align?: number;
   /** -x */
   readonly xip?: boolean;
+  /** No -s: mkimage copies the data after the header. It matters only with `dataInHeader`. */
+  readonly copy?: boolean;
   /** OpenWrt's -M, for vendors' boot loaders that want their own first word in a legacy header. */
   readonly magic?: bigint;
 }
@@ -207,4 +209,6 @@ export interface Builder {
   readonly fields: Readonly<Record<string, OutputField>>;
   /** It uses `files`, so its output also has `inputs`, which stand in for those. */
   readonly readsFiles?: boolean;
+  /** mkimage counts the data as part of the header, so -s does not leave it out. */
+  readonly dataInHeader?: boolean;
 }

@@ -43,7 +43,7 @@ export const IMAGE_OPTIONS = {
 
 type ImageArguments =
   & { readonly [K in Exclude<keyof typeof IMAGE_OPTIONS, "xip">]?: string }
-  & { readonly xip?: boolean };
+  & { readonly "no-copy"?: boolean; readonly xip?: boolean };
 
 /** mkimage reads every number as hexadecimal. */
 export function parseHex(text: string, option: string, at?: string): bigint {
@@ -109,6 +109,7 @@ export async function builderFor(
     secondName: args["secondary-config"] || undefined,
     align: Number(parseHex(args.alignment ?? "0", "-B", at)) || undefined,
     xip: args.xip,
+    copy: !args["no-copy"],
     magic: args.magic === undefined ? undefined : parseHex(args.magic, "-M", at),
   };
   return { builder: (await loadFormat(formatOfType(order.type, at))).builder!, order };

@@ -1,6 +1,6 @@
 /** Every boot format. A row holds only what must be known before the format's code is loaded. */
 import { fail } from "../base/errors.ts";
-import { utf8 } from "../bytes/encoding.ts";
+import { utf8, words } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import type { BootFormat } from "./format.ts";
 
@@ -58,12 +58,20 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
 
+  kwbimage: { module: "marvell/kwbimage", marks: ["4d", "5a", "69", "78", "8b", "9c", "ae"].map((medium) => hex(0, medium)), types: ["kwbimage"] },
+
   imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
   imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
   imx8image: { module: "nxp/imx8image", marks: CONTAINER_MARKS, resembles: hasAll(hex(3, "87")), types: ["imx8image"] },
   vybridimage: { module: "nxp/vybrid", marks: [hex(4, "2042434601000000")], types: ["vybridimage"] },
+  pblimage: { module: "nxp/pblimage", marks: [hex(0, "aa55aa55")], types: ["pblimage"] },
+  mxsimage: { module: "nxp/mxsimage", marks: [text(20, "STMP")], types: ["mxsimage"] },
 
   rockchip: { module: "rockchip/idbloader", marks: [text(0, "RKNS"), hex(0, "3b8cdcfc")], types: ["rksd", "rkspi"] },
+
+  aisimage: { module: "ti/aisimage", marks: [text(0, "TIPA")], types: ["aisimage"] },
+  omapimage: { module: "ti/omapimage", marks: [text(20, "CHSETTINGS"), text(20, "ESHCNITT")], types: ["omapimage"] },
+  gpimage: { module: "ti/gpimage", marks: [], resembles: (source) => source.size > 8 && source.startsWith(words(source.size - 8)), types: ["gpimage"] },
 
   fip: { module: "trusted-firmware/fip", marks: [hex(0, "010064aa")], entry: "atf-fip" },
 };

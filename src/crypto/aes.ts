@@ -1,4 +1,5 @@
 import { createCipheriv, createDecipheriv, createHmac } from "node:crypto";
+import { derive, isSettled } from "../bytes/deferred.ts";
 import { joinBytes, utf8 } from "../bytes/encoding.ts";
 import { spool } from "../bytes/file.ts";
 import type { Source } from "../bytes/source.ts";
@@ -55,4 +56,22 @@ export async function encryptCbc(
 export function decryptBlock(key: Uint8Array, before: Uint8Array, block: Uint8Array): Uint8Array {
   const cipher = createDecipheriv(`aes-${key.length * 8}-ecb`, key, null).setAutoPadding(false);
   return joinBytes(cipher.update(block), cipher.final()).map((byte, i) => byte ^ before[i]);
+}
+
+/** AES-128-CBC without padding, of data that is whole blocks. The result waits where that does. */
+export function wholeBlocksCbc(
+  direction: "encrypt" | "decrypt",
+  key: Uint8Array,
+  iv: Uint8Array,
+  data: Source,
+): Source {
+  const run = (input: Source): Source => {
+    const create = direction === "encrypt" ? createCipheriv : createDecipheriv;
+    const cipher = create("aes-128-cbc", key, iv).setAutoPadding(false);
+    return spool(function* (): Generator<Uint8Array> {
+      for (const block of input.blocks()) yield cipher.update(block);
+      yield cipher.final();
+    }());
+  };
+  return isSettled(data) ? run(data) : derive(data.size, data, (input) => run(input).read());
 }

@@ -21,7 +21,8 @@ async function makeOther(args: MkimageArguments, path: string): Promise<PendingF
   }
   const { builder, order } = await builderFor(args);
   const takes = builder.takes?.(order.type) ?? "one";
-  const { image, "no-copy": headerOnly } = args;
+  const { image } = args;
+  const headerOnly = args["no-copy"] && !builder.dataInHeader;
   if (image === undefined && !headerOnly && takes !== "none") {
     fail("the data file is missing (-d FILE)");
   }

@@ -38,6 +38,7 @@ function valueOf({ sets, choices }: OutputField, types: readonly string[]): Sche
     secondName: text,
     align: size,
     xip: flag,
+    copy: flag,
     magic: address,
   };
   return values[sets];
