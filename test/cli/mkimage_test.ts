@@ -162,7 +162,7 @@ Deno.test("mkimage refuses what would not boot, and leaves both targets as they 
     ["-k keys -K u-boot.dtb -r -f size.its", /is rsa2048, but the signature asks for rsa4096/],
     ["-K u-boot.dtb -r -f kernel.its", /there is no key to sign it with/],
     ["-k keys -K Image -f kernel.its", /Image: this is not a device tree/],
-    ["-T imximage -d Image", /the image type "imximage" is not supported/],
+    ["-T x86_setup -d Image", /the image type "x86_setup" is not supported/],
     ["-N tpm2 -f kernel.its", /the OpenSSL engine "tpm2" is not supported/],
     ["-D '-@' -f kernel.its", /the dtc option "-@" is not supported/],
     ["-a xyz -d Image", /-a takes hexadecimal/],

@@ -228,8 +228,8 @@ testWith(["mkimage"], "a mkimage entry is what mkimage makes", async () => {
     assert.deepEqual(ours, workspace.read("theirs"), options);
   }
   await refused(
-    pack(`mkimage { args = "-T imximage"; ${blob("a")} };`, files),
-    /"imximage" is not supported/,
+    pack(`mkimage { args = "-T x86_setup"; ${blob("a")} };`, files),
+    /"x86_setup" is not supported/,
   );
 });
 
