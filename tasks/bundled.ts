@@ -23,6 +23,8 @@ useBundled({
   "schema": () => import("../src/cli/commands/schema.ts"),
   "completions": () => import("../src/cli/commands/completions.ts"),
   "mkimage": () => import("../src/cli/commands/mkimage.ts"),
+  "mkenvimage": () => import("../src/cli/commands/mkenvimage.ts"),
+  "dumpimage": () => import("../src/cli/commands/dumpimage.ts"),
   "binman": () => import("../src/cli/commands/binman.ts"),
 });
 

@@ -50,6 +50,8 @@ export interface BootImage {
   readonly headerSize: number;
   /** In file order. An image with one payload calls it "data". */
   readonly parts: readonly InnerPart[];
+  /** What `dumpimage -p` counts through, where that is not the parts in their order. */
+  readonly dumped?: readonly Source[];
   /** What the header says, for `ls` and `diff`. Sizes and checksums do not belong here. */
   readonly facts: Readonly<Record<string, string | undefined>>;
   readonly timestamp?: number;

@@ -21,6 +21,8 @@ const SUMMARIES = {
   "schema": "Print a JSON Schema of the release file, for editors",
   "completions": "Print shell completion",
   "mkimage": "Take U-Boot's mkimage command line",
+  "mkenvimage": "Take U-Boot's mkenvimage command line",
+  "dumpimage": "Take U-Boot's dumpimage command line",
   "binman": "Take U-Boot's binman command line",
 } as const;
 

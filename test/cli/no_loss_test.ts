@@ -4,8 +4,8 @@ import { createPrivateKey } from "node:crypto";
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
 import { FITSEAL } from "../../src/cli/commands.ts";
-import { main } from "../../src/cli/main.ts";
 import type { Command, Listing, Option } from "../../src/cli/parse/command.ts";
+import { fitseal } from "../support/in_process.ts";
 import { keysYaml, makeKey, releaseFile } from "../support/key_tools.ts";
 import { dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, Workspace } from "../support/workspace.ts";
@@ -58,6 +58,8 @@ const WRITERS: [line: string, files: string][] = [
     "mkimage -f auto -A arm -O linux -T kernel -C none -a 0 -e 0 -d Image -b board.dtb -i kernel @",
     "Image board.dtb kernel",
   ],
+  ["mkenvimage -s 256 -o @ kernel", "kernel"],
+  ["dumpimage -T flat_dt -p 1 -o @ fit.itb", "fit.itb"],
   [
     "binman build -d layout.dts -I . --keys keys -u -m -O @",
     "@/image.bin @/image.map @/link layout.dts kernel",
@@ -107,22 +109,6 @@ Deno.test("every command, and each option that takes a path, has a line in this 
     }
   }
 });
-
-/** Runs fitseal in this process, which is many times faster than starting it. */
-async function fitseal(w: Workspace, line: string) {
-  const [folder, streams] = [Deno.cwd(), [Deno.stdout, Deno.stderr]];
-  let said = "";
-  for (const stream of streams) {
-    stream.writeSync = (bytes) => (said += new TextDecoder().decode(bytes), bytes.length);
-  }
-  Deno.chdir(w.dir);
-  try {
-    return { status: await main(line.split(" ")), said };
-  } finally {
-    Deno.chdir(folder);
-    for (const stream of streams) Reflect.deleteProperty(stream, "writeSync");
-  }
-}
 
 async function prepare() {
   const signature = signatureNode("os", "sha256,ecdsa256");

@@ -40,6 +40,7 @@ import { built } from "../support/formats.ts";
 import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
 import { image, type Target } from "./target.ts";
+import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { X86_TARGETS } from "./x86.ts";
 
 const quiet = () => {};
@@ -209,6 +210,7 @@ export const TARGETS: Record<string, Target> = {
     samples: () => [project("release.yaml"), project("examples/rockchip/release.yaml")],
     run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz"),
   },
+  "environment": ENVIRONMENT_TARGET,
   "engine URI": {
     text: true,
     samples: () => [utf8("pkcs11:token=a%20b;id=%01;type=private?pin-value=1&module-path=/p.so")],

@@ -189,6 +189,7 @@ function read(source: Source, name: string, expected: boolean): BootImage | unde
     headerSize: LEGACY_HEADER_SIZE,
     parts: parts?.map(({ offset, data }, i) => ({ name: String(i), offset, source: data })) ??
       [{ name: "data", offset: LEGACY_HEADER_SIZE, source: data }],
+    dumped: image.type === IMAGE_TYPES.script.code ? [data] : undefined,
     facts: {
       name: image.name,
       type: named("type"),

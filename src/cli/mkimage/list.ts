@@ -1,5 +1,6 @@
 /** `-l`, in the columns and words that scripts already parse. Times are UTC. */
 import { fail, optional } from "../../base/errors.ts";
+import type { BootImage } from "../../boot-image/format.ts";
 import {
   type ListedRow,
   listedRows,
@@ -96,15 +97,18 @@ function configurationRows(node: Node): ListedRow[] {
   ];
 }
 
+/** The lines for one of a FIT's images. */
+export function listFitImage(fit: Fit, image: Node, index: number): string[] {
+  return [` Image ${index} (${image.name})`, ...listedRows(imageRows(fit, image), "  ")];
+}
+
 function listFit(fit: Fit): string[] {
   const { root } = fit.tree;
   const preferred = root.child("configurations")?.string("default");
   return [
     `FIT description: ${root.string("description") ?? UNAVAILABLE}`,
     `Created:         ${timeOf(root)}`,
-    ...imagesOf(root).flatMap((image, i) => {
-      return [` Image ${i} (${image.name})`, ...listedRows(imageRows(fit, image), "  ")];
-    }),
+    ...imagesOf(root).flatMap((image, i) => listFitImage(fit, image, i)),
     ...preferred === undefined ? [] : [` Default Configuration: '${preferred}'`],
     ...configurationsOf(root).flatMap((node, i) => {
       return [` Configuration ${i} (${node.name})`, ...listedRows(configurationRows(node), "  ")];
@@ -112,15 +116,19 @@ function listFit(fit: Fit): string[] {
   ];
 }
 
-/** `type` is that of -T, for a format that its bytes do not give away. */
-export async function listImage(source: Source, name: string, type?: string): Promise<string[]> {
-  if (isTree(source)) return listFit(readFit(source, name));
+/** The boot image in `source`, undamaged. `type` is that of -T, for one that has no mark. */
+export async function soundImage(source: Source, name: string, type?: string): Promise<BootImage> {
   const named = formatsWhere(({ types }) => type && types?.includes(type.toLowerCase()));
   for (const candidate of new Set([...named, ...formatsLike(source)])) {
     const image = (await loadFormat(candidate)).read(source, name, named.includes(candidate));
     if (!image?.listing) continue;
     const fault = image.problem ?? image.checksumFault?.();
-    return fault ? fail(fault, { at: name }) : image.listing();
+    return fault ? fail(fault, { at: name }) : image;
   }
   fail('this is not a FIT, or an image of a type that "-T list" names', { at: name });
+}
+
+export async function listImage(source: Source, name: string, type?: string): Promise<string[]> {
+  if (isTree(source)) return listFit(readFit(source, name));
+  return (await soundImage(source, name, type)).listing!();
 }

@@ -21,12 +21,12 @@ function isCapable(stream: Stream): boolean {
   return stream.isTerminal() && Deno.env.get("TERM") !== "dumb";
 }
 
-function write(stream: Stream, text: string): void {
+function write(stream: Stream, content: string | Uint8Array): void {
   if (progressShown) {
     progressShown = false;
     write(Deno.stderr, "\r\x1b[K");
   }
-  const bytes = encoder.encode(text);
+  const bytes = typeof content === "string" ? encoder.encode(content) : content;
   try {
     for (let done = 0; done < bytes.length;) done += stream.writeSync(bytes.subarray(done));
   } catch (error) {
@@ -63,6 +63,16 @@ export function printLines(lines: readonly string[]): void {
 /** Lines that fitseal itself wrote, such as help or a PEM block, as they are. */
 export function printOwnText(text: string): void {
   write(Deno.stdout, text.endsWith("\n") ? text : `${text}\n`);
+}
+
+/** A binary result, for a pipe or a file. */
+export function printBytes(chunks: Iterable<Uint8Array>): void {
+  if (Deno.stdout.isTerminal()) {
+    throw new FitsealError("the result is binary, and standard output is a terminal", {
+      hint: "Name a file with -o.",
+    });
+  }
+  for (const chunk of chunks) write(Deno.stdout, chunk);
 }
 
 /** One line of progress or advice, on standard error. */
