@@ -55,7 +55,7 @@ testWith(["mkenvimage"], "it works in a pipe, and takes text as Windows saves it
 Deno.test("a size, a byte or a line that would be misread is named", async () => {
   using w = new Workspace({ "text": TEXT, "odd": "a=1\nsetenv b 2\n", "nul": utf8("a=1\nb=\0") });
   const cases: [string, number, RegExp][] = [
-    ["-s 16 text", 2, /text: the variables need 0x3a \(58\) bytes, but -s is 0x10 \(16\)/],
+    ["-s 16 text", 2, /text: the variables need 0x38 \(56\) bytes, but -s is 0x10 \(16\)/],
     ["text", 2, /size is missing/],
     ["-s 128k text", 2, /-s: "128k" is not a number/],
     ["-s 128 -p 256 text", 2, /-p: 256 does not fit in 8 bits/],
