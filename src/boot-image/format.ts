@@ -69,6 +69,8 @@ export interface BootImage {
   readonly certain?: boolean;
   /** Which checksum is wrong, if one is. Absent where the format has none. */
   checksumFault?(): string | undefined;
+  /** What protects it, where that is more than a checksum. It completes "it has ...". */
+  readonly seal?: string;
   /** What `mkimage -l` prints. */
   listing?(): string[];
   /**

@@ -73,6 +73,10 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   omapimage: { module: "ti/omapimage", marks: [text(20, "CHSETTINGS"), text(20, "ESHCNITT")], types: ["omapimage"] },
   gpimage: { module: "ti/gpimage", marks: [], resembles: (source) => source.size > 8 && source.startsWith(words(source.size - 8)), types: ["gpimage"] },
 
+  k3: { module: "ti/k3_format", marks: [hex(8, "a003020102")], signs: true },
+
+  capsule: { module: "uefi/capsule_format", marks: [hex(0, "edd5cb6d2de8444c"), hex(0, "4660990cc0bc044d"), hex(0, "4b8bd5ace8c05f47")], signs: true },
+
   fip: { module: "trusted-firmware/fip", marks: [hex(0, "010064aa")], entry: "atf-fip" },
 };
 

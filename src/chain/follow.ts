@@ -223,10 +223,9 @@ class Follower {
     if (!shown || holderOf(part)) return void plain.push({ part, fault, covered });
     const standing = fault ? "failed" : cover?.link.standing ?? "unchecked";
     const seal = fault
-      ? "a wrong checksum"
-      : bootImage!.checksumFault
-      ? "only a checksum, which holds"
-      : "no checksum";
+      ? `a wrong ${bootImage!.seal ? "hash or signature" : "checksum"}`
+      : bootImage!.seal ??
+        (bootImage!.checksumFault ? "only a checksum, which holds" : "no checksum");
     const link: OpenLink = {
       place: trail(part),
       kind: format!.title,

@@ -16,7 +16,13 @@ import { findInput } from "../../flash/pack/inputs.ts";
 import { type PackedImage, packImages } from "../../flash/pack/pack.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import { timestampFrom } from "../options/common.ts";
-import { mkimageAccess, openEngine, openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
+import {
+  mkimageAccess,
+  openEngine,
+  openKeyFile,
+  openKeyring,
+  UNLOCK_OPTIONS,
+} from "../options/key_access.ts";
 import { note, styled, warn } from "../output/terminal.ts";
 import { defineCommand, type Values } from "../parse/command.ts";
 import { LEADING_OPTIONS, PRESERVE_OPTION } from "./options.ts";
@@ -65,21 +71,28 @@ function keyFinder(
 ): PackOptions["keys"] {
   const opened = new Map<string, Promise<Keyring>>();
   const access = mkimageAccess(options);
-  return ({ name, folder, endings, engine, at }) => {
+  return ({ name, folder, file, endings, engine, at }) => {
     if (engine && options.keys === undefined) {
       return opened.getOrInsertComputed(
         JSON.stringify([engine, name]),
         () => openEngine(engine.name, { uri: engine.uri, names: [name], at }, access),
       );
     }
+    const path = file && options.keys === undefined &&
+      findInput(file, { files, folders: [...folders, "."] });
+    if (path) return opened.getOrInsertComputed(path, () => openKeyFile(path, options));
     const beside = (): string => {
-      const path = endings.map((ending) => findInput(name + ending, { files, folders })).find(
+      const path = endings.map((ending) =>
+        findInput(join(dirname(file ?? ""), name + ending), { files, folders })
+      ).find(
         Boolean,
       );
-      return path ? dirname(path) : fail(`there is no key "${name}" in ${folders.join(", ")}`, {
-        at,
-        hint: "Name its folder with --keys, or make it with fitseal keygen.",
-      });
+      return path
+        ? dirname(path)
+        : fail(`there is no key "${file ?? name}" in ${folders.join(", ")}`, {
+          at,
+          hint: "Name its folder with --keys, or make it with fitseal keygen.",
+        });
     };
     return opened.getOrInsertComputed(
       options.keys ?? folder ?? beside(),

@@ -1,7 +1,15 @@
 /** How commands open keys. */
-import { fail } from "../../base/errors.ts";
-import { type DirectoryOptions, openKeyDirectory } from "../../keys/directory/directory.ts";
+import { dirname, normalize } from "node:path";
+import { fail, optional } from "../../base/errors.ts";
+import { stemOf } from "../../bytes/files.ts";
+import { sameKey } from "../../crypto/public_key.ts";
+import {
+  type DirectoryOptions,
+  openKeyDirectory,
+  singleKeyStore,
+} from "../../keys/directory/directory.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
+import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
 import { type KeyringOptions, StoreKeyring } from "../../keys/keyring.ts";
 import type { EngineKeys } from "../../keys/signers/pkcs11/engine.ts";
 import type { SecretPlace } from "../../keys/unlock/passphrases.ts";
@@ -84,4 +92,19 @@ export async function openKeyring(
   requireFolder(folder);
   const store = await openKeyDirectory(folder, directoryOptions(options));
   return new StoreKeyring(store, { ...rules, warn });
+}
+
+/**
+ * The key in the file at `path`, by the file's stem. Its folder serves as a key directory, unless
+ * other files there give that name to another key, as when only one of them was replaced.
+ */
+export async function openKeyFile(path: string, options: UnlockValues): Promise<StoreKeyring> {
+  const [name, access] = [stemOf(path), directoryOptions(options)];
+  const folder = await openKeyDirectory(dirname(path), access);
+  const file = readKeyFile(path);
+  const stated = optional(() => folder.publicFile(name))?.publicKey;
+  const agrees = !file.publicKey || (!!stated && sameKey(stated, file.publicKey));
+  const chosen = optional(() => folder.privateFile(name))?.path;
+  const isOwn = agrees && (!holdsPrivateKey(file) || chosen === normalize(path));
+  return new StoreKeyring(isOwn ? folder : await singleKeyStore(path, access), { warn });
 }

@@ -12,19 +12,19 @@ import {
 } from "../pack/entry.ts";
 import { buildEach } from "./section.ts";
 
-/** The entries that `content` refers to. */
-export function contentOf({ node }: Entry, { images }: Pass): Entry[] {
+/** The entries that `property` refers to. */
+export function contentOf({ node }: Entry, { images }: Pass, property = "content"): Entry[] {
   const entries = images.flatMap(entriesIn);
-  const targets = referencedNodes(node, "content");
-  if (targets.length === 0) node.fail("its content is empty", { property: "content" });
+  const targets = referencedNodes(node, property);
+  if (targets.length === 0) node.fail(`its ${property} is empty`, { property });
   return targets.map((target) =>
     entries.find((entry) => entry.node === target) ??
-      node.fail(`its content ${target.path} is not an entry`, { property: "content" })
+      node.fail(`its ${property} ${target.path} is not an entry`, { property })
   );
 }
 
-export async function collect(entry: Entry, pass: Pass): Promise<Built> {
-  const contents = await buildEach(contentOf(entry, pass), pass);
+export async function collect(entry: Entry, pass: Pass, property?: string): Promise<Built> {
+  const contents = await buildEach(contentOf(entry, pass, property), pass);
   return { data: Source.join(contents.map(({ data }) => data)), lacks: lacksOf(contents) };
 }
 

@@ -3,6 +3,8 @@ import { atfFip } from "./atf_fip.ts";
 import { blobKind, blobList, teeOs } from "./blob.ts";
 import { collection } from "./collection.ts";
 import { splTreeWithKey } from "./device_tree.ts";
+import { efiCapsule } from "./efi_capsule.ts";
+import { efiEmptyCapsule } from "./efi_empty_capsule.ts";
 import { encrypted } from "./encrypted.ts";
 import { environment } from "./environment.ts";
 import { fit } from "./fit.ts";
@@ -15,6 +17,7 @@ import { nxpImx9image } from "./nxp/imx9image.ts";
 import { preLoad } from "./pre_load.ts";
 import { renesasSa0 } from "./renesas_sa0.ts";
 import { files, section } from "./section.ts";
+import { TI_KINDS } from "./ti/table.ts";
 import { U_BOOT_KINDS } from "./u_boot.ts";
 import { vblock } from "./vblock.ts";
 import { X86_KINDS } from "./x86/table.ts";
@@ -35,6 +38,7 @@ export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
   collection,
   ...U_BOOT_KINDS,
   ...X86_KINDS,
+  ...TI_KINDS,
   "powerpc-mpc85xx-bootpg-resetvec": blobKind({ file: "u-boot-br.bin" }),
   "nxp-header-ddrfw": nxpHeaderDdrfw,
   "nxp-imx8mimage": nxpImx8mimage,
@@ -52,6 +56,8 @@ export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
   encrypted,
   "pre-load": preLoad,
   vblock,
+  "efi-capsule": efiCapsule,
+  "efi-empty-capsule": efiEmptyCapsule,
   fdtmap,
   fmap,
   "image-header": imageHeader,

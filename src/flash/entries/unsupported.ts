@@ -7,6 +7,5 @@ export const UNSUPPORTED_TYPES: Readonly<Record<string, string>> = {
   "cbfs": "fitseal does not write coreboot's file system",
   "gbb": "fitseal does not write the Google Binary Block, which futility makes",
   "nxp-imx8mcst": "fitseal does not make HAB signatures, which NXP's cst makes",
-  "x509-cert": "fitseal does not write this general form of certificate",
   "xilinx-bootgen": "fitseal does not write the signed images that AMD's bootgen makes",
 };

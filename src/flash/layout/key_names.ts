@@ -1,8 +1,10 @@
 /** How descriptions name keys. */
 import { basename, dirname } from "node:path";
-import { under } from "../../bytes/files.ts";
+import { stemOf, under } from "../../bytes/files.ts";
+import type { RsaPublicKey } from "../../crypto/public_key.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { PRIVATE_ENDINGS } from "../../keys/directory/file_names.ts";
+import { PRIVATE_ENDINGS, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
+import type { Keyring } from "../../keys/keyring.ts";
 import type { KeyWanted } from "../pack/entry.ts";
 
 /** The `key-name-hint` of a signature, cipher or key node. */
@@ -22,4 +24,16 @@ export function keyInFile(file: string, folder: string | undefined, at?: string)
     endings: ending ? [ending, ".crt"] : [...PRIVATE_ENDINGS, ".crt"],
     at,
   };
+}
+
+/** The key in one file. A key directory that stands in for that has it by the file's stem. */
+export function keyAtPath(file: string, at?: string): KeyWanted {
+  return { name: stemOf(file), file, endings: SIGNING_ENDINGS, at };
+}
+
+/** The public half of the key that `property` names, for a format that knows only RSA. */
+export function rsaKeyOf(node: Node, property: string, name: string, keys: Keyring): RsaPublicKey {
+  const key = keys.publicKey(name, node.at(property));
+  if ("modulus" in key) return key;
+  node.fail(`key "${name}" is ${key.kind}, and this signature needs an RSA key`, { property });
 }

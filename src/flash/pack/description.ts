@@ -107,10 +107,16 @@ export function imageNames(description: Tree): string[] {
 /** Whether `image` refers to an entry of `other`, or reads a file that `other` is written to. */
 function dependsOn(image: Node, other: Node, otherIsEarlier: boolean): boolean {
   const own = image.walk();
-  const targets = new Set(own.flatMap((node) => referencedNodes(node, "content")));
+  const targets = new Set(
+    own.flatMap((node) =>
+      [...node.properties.keys()].filter((name) => /^content(-|$)/.test(name))
+        .flatMap((name) => referencedNodes(node, name))
+    ),
+  );
   if (other.walk().some((node) => targets.has(node))) return true;
   const written = other.walk().filter((node) => node.children.size > 0)
-    .map((node) => node.string("filename") ?? (node === other ? `${node.name}.bin` : undefined));
+    .map((node) => node.string("filename") ?? (node === other ? `${node.name}.bin` : undefined))
+    .concat(other.string("symlink"));
   return otherIsEarlier &&
     own.some((node) => node.has("filename") && written.includes(node.string("filename")));
 }

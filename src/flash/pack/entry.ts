@@ -13,6 +13,8 @@ export interface KeyWanted {
   readonly folder?: string;
   /** The endings of the key's files, to look for it among the inputs where there is no folder. */
   readonly endings: readonly string[];
+  /** The very file that the description names, among the inputs or from the current folder. */
+  readonly file?: string;
   /** The OpenSSL engine that the description signs with, and what it tells that engine of the key. */
   readonly engine?: { readonly name: string; readonly uri: string };
   readonly at?: string;

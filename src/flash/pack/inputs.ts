@@ -1,5 +1,6 @@
 /** Finding the files and arguments that entries ask for. */
 import { isAbsolute, normalize } from "node:path";
+import { hex } from "../../base/numbers.ts";
 import { portable, under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
@@ -13,6 +14,13 @@ export function argumentOf(node: Node, name: string, { args }: PackOptions): str
 /** Whether an argument is set, as a Makefile passes a Kconfig option. */
 export function isSwitchedOn(name: string, { args }: PackOptions): boolean {
   return !["", "n", "0"].includes(args?.get(name) ?? "");
+}
+
+/** A property's number, for a field that holds no more than `most`. */
+export function numberUpTo(node: Node, property: string, most = 0xffffffff): number | undefined {
+  const value = node.number(property);
+  if (value === undefined || value <= most) return value;
+  node.fail(`${property} is ${hex(value)}, and can be at most ${hex(most)}`, { property });
 }
 
 type Search = Pick<PackOptions, "files" | "folders">;
@@ -60,7 +68,8 @@ export function producerOf(reader: Entry, name: string, { images }: Pass): Entry
   let found: Entry | undefined;
   const reaches = (entry: Entry): boolean => {
     if (entry === reader || entry.children.some(reaches)) return true;
-    if (outputNameOf(entry) === wanted) found = entry;
+    const link = entry.parent ? undefined : entry.node.string("symlink");
+    if (outputNameOf(entry) === wanted || link === wanted) found = entry;
     return false;
   };
   images.some(reaches);
