@@ -25,6 +25,7 @@ useBundled({
   "mkimage": () => import("../src/cli/commands/mkimage.ts"),
   "mkenvimage": () => import("../src/cli/commands/mkenvimage.ts"),
   "dumpimage": () => import("../src/cli/commands/dumpimage.ts"),
+  "mkeficapsule": () => import("../src/cli/commands/mkeficapsule.ts"),
   "binman": () => import("../src/cli/commands/binman.ts"),
 });
 

@@ -23,6 +23,7 @@ const SUMMARIES = {
   "mkimage": "Take U-Boot's mkimage command line",
   "mkenvimage": "Take U-Boot's mkenvimage command line",
   "dumpimage": "Take U-Boot's dumpimage command line",
+  "mkeficapsule": "Take U-Boot's mkeficapsule command line",
   "binman": "Take U-Boot's binman command line",
 } as const;
 

@@ -42,3 +42,8 @@ export interface KeyFolder extends KeyStore {
 
 /** The seconds that a token or command gets for an answer, unless keys.yaml says otherwise. */
 export const DEFAULT_TIMEOUT = 60;
+
+/** Whether `text` names something in a token, where it could also name a file. */
+export function isTokenUri(text: string): boolean {
+  return /^pkcs11:/i.test(text);
+}

@@ -4,7 +4,12 @@ import { toHex } from "../bytes/encoding.ts";
 import { secretOf } from "../bytes/secret.ts";
 import { Source } from "../bytes/source.ts";
 import { digest } from "../crypto/digest.ts";
-import { fingerprint, type PublicKey, SIGNATURE_SIZES } from "../crypto/public_key.ts";
+import {
+  fingerprint,
+  type PublicKey,
+  type RsaPublicKey,
+  SIGNATURE_SIZES,
+} from "../crypto/public_key.ts";
 import { algoOf, describeScheme } from "../crypto/scheme.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
 import { replacementAdvice } from "./directory/advice.ts";
@@ -36,6 +41,13 @@ export const NO_KEYS: Keyring = {
   signature: ({ keyName, at }) => noKey(keyName, at),
   secret: (name, _size, at) => noKey(name, at),
 };
+
+/** The public key of that name, for a format that knows only RSA. */
+export function rsaKeyOf(keys: Keyring, name: string, at?: string): RsaPublicKey {
+  const key = keys.publicKey(name, at);
+  if ("modulus" in key) return key;
+  fail(`key "${name}" is ${key.kind}, and this signature needs an RSA key`, { at });
+}
 
 export interface KeyringOptions {
   readonly warn: Warn;

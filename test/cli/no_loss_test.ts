@@ -13,6 +13,7 @@ import { noise, Workspace } from "../support/workspace.ts";
 const KEYS = "keys/os.pem keys/os.crt keys/keys.yaml keys/phrase";
 const RELEASE = `release.yaml kernel ${KEYS}`;
 const ITS = "in.its inc/part.dtsi Image board.dtb";
+const CAPSULE = "mkeficapsule -i 1 -g 09d7cf52-0720-4710-91d1-08469b7fe9c8";
 const SHIPPED = "dist/image.itb dist/manifest.json dist/SHA256SUMS dist/provenance.json";
 
 /**
@@ -64,6 +65,8 @@ const WRITERS: [line: string, files: string][] = [
     "binman build -d layout.dts -I . --keys keys -u -m -O @",
     "@/image.bin @/image.map @/link layout.dts kernel",
   ],
+  [`${CAPSULE} -p keys/rsa.key -c keys/rsa.crt kernel @`, "kernel keys/rsa.key keys/rsa.crt"],
+  [`${CAPSULE} -p rsa --keys keys -c keys/rsa.crt kernel @`, "keys/rsa.key keys/keys.yaml"],
   ["binman extract -i flash.bin first -f @", "flash.bin"],
   ["binman extract -i flash.bin -O @", "@/second flash.bin"],
   ["binman replace -i @/flash.bin first -f kernel -I . -m", "@/flash.map kernel"],
@@ -127,6 +130,7 @@ async function prepare() {
     } fdtmap {}; }; };`,
   });
   await makeKey(w, "os", "ecdsa256");
+  await makeKey(w, "rsa", "rsa2048");
   w.write("keys/aes.bin", noise("aes", 32));
   w.write("keys/phrase", "another passphrase\n");
   w.write("keys/keys.yaml", keysYaml({ os: { "role": "signs", "passphrase-file": "phrase" } }));

@@ -86,8 +86,10 @@ Deno.test("only its own folder, the table and entry types import or name a boot 
   const homes = new Set(Object.values(BOOT_FORMATS).map(({ module }) => dirname(module)));
   // "fip" and the like are also words of mkimage's and keys.yaml's vocabularies, which are lists.
   const lists = ["src/boot-image/table.ts", "src/fit/names.ts", "src/keys/signer.ts"];
+  // A tool of U-Boot's that knows one format only.
+  const tool = "src/cli/commands/mkeficapsule.ts";
   const outside = sources.filter(({ path }) =>
-    !lists.includes(path) && !path.startsWith("src/flash/entries/") &&
+    !lists.includes(path) && path !== tool && !path.startsWith("src/flash/entries/") &&
     !homes.has(dirname(path).replace("src/boot-image/", ""))
   );
   const names = Object.entries(BOOT_FORMATS).flatMap((

@@ -2,12 +2,12 @@
 import { fail } from "../../base/errors.ts";
 import { bothBases } from "../../base/numbers.ts";
 import { withoutPending } from "../../bytes/deferred.ts";
-import { joinBytes, littleEndian, utf8, viewOf } from "../../bytes/encoding.ts";
+import { joinBytes, littleEndian, viewOf } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { decodeGuid, encodeGuid, GUID_SIZE } from "./guid.ts";
 
 /** The last two tell a board with two banks to keep an update, or to go back. */
-const KINDS = {
+export const KINDS = {
   firmware: "6dcbd5ed-e82d-4c44-bda1-7194199ad92a",
   accept: "0c996046-bcc0-4d04-85ec-e1fcedf1c6f8",
   revert: "acd58b4b-c0e8-475f-99b5-6b3f7e07aaf0",
@@ -24,15 +24,22 @@ const SUPPORTS_AUTHENTICATION = 1;
 
 /** A count of 8 bytes, and then a WIN_CERTIFICATE_UEFI_GUID, whose length includes its header. */
 const AUTHENTICATION = { length: 8, kind: 12, end: 32 } as const;
+export const PKCS7 = {
+  revision: 0x0200,
+  type: 0x0ef1,
+  guid: "4aafd29d-68df-49ee-8aa9-347d375665a7",
+  headerSize: AUTHENTICATION.end - AUTHENTICATION.length,
+} as const;
 const PKCS7_KIND = joinBytes(
-  littleEndian(0x0200, 2),
-  littleEndian(0x0ef1, 2),
-  encodeGuid("4aafd29d-68df-49ee-8aa9-347d375665a7"),
+  littleEndian(PKCS7.revision, 2),
+  littleEndian(PKCS7.type, 2),
+  encodeGuid(PKCS7.guid),
 );
 
 /** EDK II's header for a payload's version, which U-Boot reads too. */
-const VERSION_MARK = utf8("MSS1");
-const VERSION = { ownSize: 4, version: 8, end: 16 } as const;
+export const VERSION_MAGIC = 0x3153534d;
+const VERSION_MARK = littleEndian(VERSION_MAGIC, 4);
+const VERSION = { ownSize: 4, version: 8, lowest: 12, end: 16 } as const;
 
 const MAX_ITEMS = 64;
 
@@ -53,6 +60,15 @@ export interface CapsuleImage {
   readonly index: number;
   readonly instance: bigint;
   readonly version?: number;
+  /** What else the header of that version says. */
+  readonly versionHeader?: { readonly size: number; readonly lowest: number };
+  /** What else its own header says. */
+  readonly header: {
+    readonly version: number;
+    readonly size: number;
+    readonly vendorSize: number;
+    readonly support: bigint;
+  };
   /** Where the capsule states the image's size. */
   readonly sizeField: number;
   /** Of the payload, which follows all headers. */
@@ -68,8 +84,11 @@ export interface CapsuleImage {
 
 export interface Capsule {
   readonly kind: keyof typeof KINDS;
+  readonly headerSize: number;
   readonly flags: number;
   readonly size: number;
+  /** What the list of images says, where there is one. */
+  readonly list?: { readonly version: number; readonly drivers: number };
   readonly images: readonly CapsuleImage[];
   /** The image that it accepts. */
   readonly accepted?: string;
@@ -96,8 +115,7 @@ function authenticated(
 ): Source {
   const counter = littleEndian(count, 8);
   const pkcs7 = sign(Source.join([image, counter]));
-  const length = AUTHENTICATION.end - AUTHENTICATION.length + pkcs7.size;
-  return Source.join([counter, word(length), PKCS7_KIND, pkcs7, image]);
+  return Source.join([counter, word(PKCS7.headerSize + pkcs7.size), PKCS7_KIND, pkcs7, image]);
 }
 
 /** A capsule of one image. The payload is its last bytes. */
@@ -134,8 +152,10 @@ function readImage(source: Source, start: number, take: Take, at: string): Capsu
   const header = take("an image's header", start, headerSize);
   const view = viewOf(header);
   let offset = start + headerSize;
-  const end = offset + view.getUint32(ITEM.size, true);
-  take("an image", end + view.getUint32(ITEM.vendorSize, true), 0);
+  const [size, vendorSize] = [ITEM.size, ITEM.vendorSize].map((at) => view.getUint32(at, true));
+  const long = (at: number): bigint => at < headerSize ? view.getBigUint64(at, true) : 0n;
+  const end = offset + size;
+  take("an image", end + vendorSize, 0);
   const image = (): Source => withoutPending(source.slice(offset, end));
   let signature: CapsuleImage["signature"];
   // U-Boot does not read the flag that announces a signature, and older headers lack it.
@@ -151,18 +171,21 @@ function readImage(source: Source, start: number, take: Take, at: string): Capsu
       message: Source.join([source.slice(offset, end), fields.subarray(0, 8)]),
     };
   }
-  let version: number | undefined;
+  let versioned: Pick<CapsuleImage, "version" | "versionHeader"> = {};
   if (image().size >= VERSION.end && image().startsWith(VERSION_MARK)) {
     const fields = viewOf(take("a version header", offset, VERSION.end, end));
-    version = fields.getUint32(VERSION.version, true);
-    offset += fields.getUint32(VERSION.ownSize, true);
+    const [size, version, lowest] = [VERSION.ownSize, VERSION.version, VERSION.lowest]
+      .map((offset) => fields.getUint32(offset, true));
+    versioned = { version, versionHeader: { size, lowest } };
+    offset += size;
     take("a version header", offset, 0, end);
   }
   return {
     guid: decodeGuid(header.subarray(ITEM.guid, ITEM.index)),
     index: header[ITEM.index],
-    instance: headerSize > ITEM.instance ? view.getBigUint64(ITEM.instance, true) : 0n,
-    ...{ version, signature, offset },
+    instance: long(ITEM.instance),
+    header: { version: headerVersion, size, vendorSize, support: long(ITEM.support) },
+    ...{ ...versioned, signature, offset },
     sizeField: start + ITEM.size,
     payload: source.slice(offset, end),
   };
@@ -187,15 +210,10 @@ export function readCapsule(source: Source, at: string): Capsule | undefined {
   size = stated;
   if (start < HEADER.end) fail(`the capsule's header states a size of ${start} bytes`, { at });
   take("its header", start, 0);
-  if (kind === "revert") return { kind, flags, size, images: [] };
+  const empty = { kind, headerSize: start, flags, size, images: [] };
+  if (kind === "revert") return empty;
   if (kind === "accept") {
-    return {
-      kind,
-      flags,
-      size,
-      images: [],
-      accepted: decodeGuid(take("its GUID", start, GUID_SIZE)),
-    };
+    return { ...empty, accepted: decodeGuid(take("its GUID", start, GUID_SIZE)) };
   }
   const list = viewOf(take("its list", start, LIST.end));
   const [drivers, count] = [LIST.drivers, LIST.images].map((at) => list.getUint16(at, true));
@@ -209,5 +227,5 @@ export function readCapsule(source: Source, at: string): Capsule | undefined {
     last = image.offset + image.payload.size;
     return image;
   });
-  return { kind, flags, size, images };
+  return { ...empty, images, list: { version: list.getUint32(LIST.version, true), drivers } };
 }

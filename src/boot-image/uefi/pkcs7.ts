@@ -42,7 +42,8 @@ import {
   secondsOf,
   time,
 } from "../../keys/encoding/x509.ts";
-import type { Keyring } from "../../keys/keyring.ts";
+import { isTokenUri } from "../../keys/key.ts";
+import { type Keyring, rsaKeyOf } from "../../keys/keyring.ts";
 import { LATER, type SignedFields } from "../format.ts";
 
 const DATA = "1.2.840.113549.1.7.1";
@@ -62,7 +63,6 @@ interface SignerCertificate extends CertificateBody {
 
 interface Pkcs7Order {
   readonly keyName: string;
-  readonly key: RsaPublicKey;
   /** A file in PEM or DER, with its name for errors. */
   readonly certificate: readonly [Source, string];
   readonly timestamp: number;
@@ -83,9 +83,21 @@ function certificateIn(value: Value | undefined): SignerCertificate | undefined 
   return body && { ...body, der: bytesOf(value!) };
 }
 
-function certificateOf(
-  { certificate: [file, name], key, keyName, at }: Pkcs7Order,
-): SignerCertificate {
+/** `open` gives the file of that name. */
+export function openCertificate(
+  name: string,
+  open: (name: string) => Source,
+  at?: string,
+): Pkcs7Order["certificate"] {
+  if (!isTokenUri(name)) return [open(name), name];
+  fail("a certificate is not read from a token", {
+    at,
+    hint: "Export it once, as with pkcs11-tool --read-object --type cert, and name that file.",
+  });
+}
+
+function certificateOf(order: Pkcs7Order, key: RsaPublicKey): SignerCertificate {
+  const { certificate: [file, name], keyName, at } = order;
   if (file.size > MIB) fail(`${name} is too large for a certificate`, { at });
   const text = optional(() => decodeText(file, name)) ?? "";
   const block = decodePem(text, name).find(({ label }) => label === "CERTIFICATE");
@@ -102,8 +114,9 @@ function certificateOf(
 
 /** Its signature is deferred. */
 export function writePkcs7(message: Source, order: Pkcs7Order, keys: Keyring, warn: Warn): Source {
-  const { keyName, key, timestamp, label, at } = order;
-  const { der, issuer, serial, period: [from, to] } = certificateOf(order);
+  const { keyName, timestamp, label, at } = order;
+  const key = rsaKeyOf(keys, keyName, at);
+  const { der, issuer, serial, period: [from, to] } = certificateOf(order, key);
   if (timestamp > to) warn(placed(at, `${order.certificate[1]} expired at ${isoDate(to)}`));
   // U-Boot refuses a time outside the certificate's period, and needs none.
   const isDated = from <= timestamp && timestamp <= to;

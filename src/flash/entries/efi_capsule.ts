@@ -3,20 +3,13 @@ import type { CapsuleOrder } from "../../boot-image/uefi/capsule.ts";
 import { isGuid } from "../../boot-image/uefi/guid.ts";
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { keyAtPath, rsaKeyOf } from "../layout/key_names.ts";
-import {
-  type EntryFields,
-  type EntryKind,
-  type KeyWanted,
-  lacksOf,
-  type PackOptions,
-} from "../pack/entry.ts";
+import { keyAtPath } from "../layout/key_names.ts";
+import { type EntryFields, type EntryKind, lacksOf, type PackOptions } from "../pack/entry.ts";
 import { numberUpTo, openInput } from "../pack/inputs.ts";
 import { buildEach, childMembers } from "./section.ts";
 
 /** binman takes this word for the GUID of the sandbox's U-Boot. */
 const SANDBOX = { word: "binman-test", guid: "985f2937-7c2e-5e9a-8a5e-8e063312964b" } as const;
-const TOKEN_URI = /^pkcs11:/i;
 
 export const GUID_FIELD: EntryFields = {
   "image-guid": { is: "text", help: "The GUID by which the board knows the image." },
@@ -29,23 +22,6 @@ export function imageGuidOf(node: Node): string {
   node.fail(`"${text}" is not a GUID such as ${SANDBOX.guid}`, { property: "image-guid" });
 }
 
-function keyOf(node: Node): KeyWanted {
-  const [file, at] = [node.requiredString("private-key"), node.at("private-key")];
-  if (!TOKEN_URI.test(file)) return keyAtPath(file, at);
-  const name = /[:;]object=([\w.-]+)(;|\?|$)/.exec(file)?.[1] ?? "capsule";
-  return { name, endings: [], engine: { name: "pkcs11", uri: file }, at };
-}
-
-function certificateOf(node: Node, options: PackOptions): [Source, string] {
-  const property = "public-key-cert";
-  const name = node.string(property) ?? property;
-  if (!TOKEN_URI.test(name)) return [openInput(node, property, name, options), name];
-  node.fail("a certificate is not read from a token", {
-    property,
-    hint: "Export it once, as with pkcs11-tool --read-object --type cert, and name that file.",
-  });
-}
-
 async function signingOf(node: Node, options: PackOptions): Promise<CapsuleOrder["signing"]> {
   const hasCertificate = node.has("public-key-cert") ||
     !!options.given?.get(node)?.["public-key-cert"];
@@ -53,12 +29,14 @@ async function signingOf(node: Node, options: PackOptions): Promise<CapsuleOrder
     node.fail("a signed capsule needs both private-key and public-key-cert");
   }
   if (!hasCertificate) return undefined;
-  const { writePkcs7 } = await import("../../boot-image/uefi/pkcs7.ts");
-  const [wanted, certificate] = [keyOf(node), certificateOf(node, options)];
+  const { openCertificate, writePkcs7 } = await import("../../boot-image/uefi/pkcs7.ts");
+  const property = "public-key-cert";
+  const open = (name: string): Source => openInput(node, property, name, options);
+  const certificate = openCertificate(node.string(property) ?? property, open, node.at(property));
+  const wanted = keyAtPath(node.requiredString("private-key"), node.at("private-key"));
   const keys = await options.keys(wanted);
   const { name: keyName, at } = wanted;
-  const key = rsaKeyOf(node, "private-key", keyName, keys);
-  const order = { keyName, key, certificate, timestamp: options.timestamp, label: node.path, at };
+  const order = { keyName, certificate, timestamp: options.timestamp, label: node.path, at };
   return {
     count: node.bigint("monotonic-count") ?? 0n,
     sign: (message) => writePkcs7(message, order, keys, options.warn),

@@ -1,10 +1,9 @@
 /** How descriptions name keys. */
 import { basename, dirname } from "node:path";
 import { stemOf, under } from "../../bytes/files.ts";
-import type { RsaPublicKey } from "../../crypto/public_key.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { PRIVATE_ENDINGS, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
-import type { Keyring } from "../../keys/keyring.ts";
+import { isTokenUri } from "../../keys/key.ts";
 import type { KeyWanted } from "../pack/entry.ts";
 
 /** The `key-name-hint` of a signature, cipher or key node. */
@@ -26,14 +25,12 @@ export function keyInFile(file: string, folder: string | undefined, at?: string)
   };
 }
 
-/** The key in one file. A key directory that stands in for that has it by the file's stem. */
+/**
+ * The key in one file, or at a token's URI. A key directory that stands in for those has it by the
+ * file's stem, or by the URI's object.
+ */
 export function keyAtPath(file: string, at?: string): KeyWanted {
-  return { name: stemOf(file), file, endings: SIGNING_ENDINGS, at };
-}
-
-/** The public half of the key that `property` names, for a format that knows only RSA. */
-export function rsaKeyOf(node: Node, property: string, name: string, keys: Keyring): RsaPublicKey {
-  const key = keys.publicKey(name, node.at(property));
-  if ("modulus" in key) return key;
-  node.fail(`key "${name}" is ${key.kind}, and this signature needs an RSA key`, { property });
+  if (!isTokenUri(file)) return { name: stemOf(file), file, endings: SIGNING_ENDINGS, at };
+  const name = /[:;]object=([\w.-]+)(;|\?|$)/.exec(file)?.[1] ?? "token";
+  return { name, endings: [], engine: { name: "pkcs11", uri: file }, at };
 }

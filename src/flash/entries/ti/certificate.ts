@@ -5,7 +5,8 @@ import type { CertificateSigner } from "../../../boot-image/ti/k3_certificate.ts
 import type { Extensions } from "../../../boot-image/ti/k3_extensions.ts";
 import { Source } from "../../../bytes/source.ts";
 import type { Node } from "../../../fdt/tree.ts";
-import { keyAtPath, rsaKeyOf } from "../../layout/key_names.ts";
+import { rsaKeyOf } from "../../../keys/keyring.ts";
+import { keyAtPath } from "../../layout/key_names.ts";
 import type { Built, Entry, EntryFields, Lack, PackOptions, Pass } from "../../pack/entry.ts";
 import { argumentOf, findInput } from "../../pack/inputs.ts";
 import { checkFollowed } from "../../pack/place.ts";
@@ -55,8 +56,10 @@ async function signerOf(
   const file = originalOf(node, named);
   const wanted = keyAtPath(file, node.at("keyfile"));
   const { name: keyName, at } = wanted;
-  // No key directory takes the degenerate key. A real key's file is never opened as an input.
-  if (!await optionalAsync(async () => (await options.keys(wanted)).lookup(keyName))) {
+  // No key directory takes the degenerate key. A key that one has is never opened as an input.
+  if (
+    !wanted.engine && !await optionalAsync(async () => (await options.keys(wanted)).lookup(keyName))
+  ) {
     const path = findInput(file, options) ?? (options.files.exists(file) ? file : undefined);
     const signer = path && degenerateSigner(options.files.open(path, at), path);
     if (signer) {
@@ -66,7 +69,7 @@ async function signerOf(
     }
   }
   const keys = await options.keys(wanted);
-  const key = rsaKeyOf(node, "keyfile", keyName, keys);
+  const key = rsaKeyOf(keys, keyName, at);
   const scheme = { hash: CERTIFICATE_HASH, kind: key.kind, padding: "pkcs-1.5" } as const;
   const task = { keyName, scheme, purpose: "ti-certificate", label: node.path, at } as const;
   return { key, sign: (message) => keys.signature({ ...task, message }) };
