@@ -61,3 +61,11 @@ export function onlyFile(data: readonly Source[], title: string, at?: string): S
   if (data.length !== 1) fail(`the ${title} takes one file, not ${data.length}`, { at });
   return data[0];
 }
+
+/** For a `rebuild` of an image that a ROM authenticates or decrypts. */
+export function refuseSigned(title: string, at: string, state = "signed"): never {
+  fail(`the ${title} is ${state} for its boot ROM, and an edit would spoil that`, {
+    at,
+    hint: "Edit the plain image, and secure it again with the vendor's tool.",
+  });
+}

@@ -2,6 +2,7 @@
 import { fail } from "../base/errors.ts";
 import { utf8, words } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
+import { resemblesAtmel } from "./atmel/vectors.ts";
 import type { BootFormat } from "./format.ts";
 
 /** Bytes that an image has at an offset. */
@@ -47,18 +48,30 @@ const CONTAINER_MARKS = ["8710000000", "8701000000", "8702000000"].map((mark) =>
 const LEGACY_TYPES =
   "standalone kernel ramdisk multi firmware script filesystem kernel_noload fdt_legacy".split(" ");
 
+const MEDIATEK_MEDIA = "SF_BOOT EMMC_BOOT SDMMC_BOOT BOOTLOADER! NANDCFG! SPINAND!".split(" ");
+
 /** By the name that `ls` shows and a release file uses. Of two that fit, the first is taken. */
 // deno-fmt-ignore
 export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   "pre-load": { module: "u-boot/pre_load_format", marks: [text(0, "UBSH")], anywhere: true, entry: "pre-load", keyNode: "/image/pre-load/sig", signs: true },
   firmware_ivt: { module: "nxp/firmware_ivt", marks: [], resembles: hasAll(hex(0, "27051956"), hex(30, "20")), types: ["firmware_ivt"] },
+  mt7621: { module: "mediatek/mt7621", marks: [text(32, "MT7621 NAND")] },
   legacy: { module: "u-boot/legacy", marks: [hex(0, "27051956")], anywhere: true, types: LEGACY_TYPES },
 
   sunxi_egon: { module: "allwinner/egon", marks: [text(4, "eGON.BT0")], types: ["sunxi_egon"] },
 
+  socfpgaimage: { module: "altera/socfpga", marks: [text(0x40, "AS01")], types: ["socfpgaimage", "socfpgaimage_v1"] },
+
+  amlimage: { module: "amlogic/amlimage", marks: [text(16, "@AML")], types: ["amlimage"] },
+
+  atmelimage: { module: "atmel/atmelimage", marks: [], resembles: resemblesAtmel, types: ["atmelimage"] },
+
   vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
 
   kwbimage: { module: "marvell/kwbimage", marks: ["4d", "5a", "69", "78", "8b", "9c", "ae"].map((medium) => hex(0, medium)), types: ["kwbimage"] },
+
+  mtk_image: { module: "mediatek/mtk_image", marks: MEDIATEK_MEDIA.map((mark) => text(0, mark)), types: ["mtk_image"] },
+  mtk_lk: { module: "mediatek/lk", marks: [hex(0, "88168858")] },
 
   imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
   imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
@@ -66,8 +79,15 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   vybridimage: { module: "nxp/vybrid", marks: [hex(4, "2042434601000000")], types: ["vybridimage"] },
   pblimage: { module: "nxp/pblimage", marks: [hex(0, "aa55aa55")], types: ["pblimage"] },
   mxsimage: { module: "nxp/mxsimage", marks: [text(20, "STMP")], types: ["mxsimage"] },
+  lpc32xximage: { module: "nxp/lpc32xx", marks: [hex(0, "9600000069000000")], types: ["lpc32xximage"] },
+
+  spkgimage: { module: "renesas/spkg", marks: [text(0, "RZN1")], types: ["spkgimage"] },
 
   rockchip: { module: "rockchip/idbloader", marks: [text(0, "RKNS"), hex(0, "3b8cdcfc")], types: ["rksd", "rkspi"] },
+
+  stm32image: { module: "st/stm32", marks: [text(0, "STM2")], types: ["stm32image", "stm32imagev2"] },
+
+  sfspl: { module: "starfive/sfspl", marks: [hex(0, "40020000")], types: ["sfspl"] },
 
   aisimage: { module: "ti/aisimage", marks: [text(0, "TIPA")], types: ["aisimage"] },
   omapimage: { module: "ti/omapimage", marks: [text(20, "CHSETTINGS"), text(20, "ESHCNITT")], types: ["omapimage"] },
@@ -76,6 +96,9 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   k3: { module: "ti/k3_format", marks: [hex(8, "a003020102")], signs: true },
 
   capsule: { module: "uefi/capsule_format", marks: [hex(0, "edd5cb6d2de8444c"), hex(0, "4660990cc0bc044d"), hex(0, "4b8bd5ace8c05f47")], signs: true },
+
+  zynqimage: { module: "xilinx/zynq", marks: [text(0x24, "XNLX")], types: ["zynqimage"] },
+  zynqmpimage: { module: "xilinx/zynqmp", marks: [text(0x24, "XNLX")], types: ["zynqmpimage"] },
 
   fip: { module: "trusted-firmware/fip", marks: [hex(0, "010064aa")], entry: "atf-fip" },
 };
