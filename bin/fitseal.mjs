@@ -3,7 +3,7 @@
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 
@@ -34,9 +34,10 @@ if (allowed.some((name) => name !== "ffi" && name !== "run")) {
 }
 
 const flags = "-q --no-prompt --no-config --no-lock --no-remote --deny-net -R -W -E".split(" ");
+const args = [`--started-as=${basename(process.argv[1])}`, ...process.argv.slice(2)];
 const deno = spawn(
   findDeno(),
-  ["run", ...flags, ...allowed.map((name) => `--allow-${name}`), program, ...process.argv.slice(2)],
+  ["run", ...flags, ...allowed.map((name) => `--allow-${name}`), program, ...args],
   { stdio: "inherit", env: { ...process.env, DENO_NO_UPDATE_CHECK: "1" } },
 );
 

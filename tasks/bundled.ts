@@ -1,6 +1,13 @@
+#!/usr/bin/env -S deno run -q --ext=js --no-prompt --no-config --no-lock --no-remote --deny-net -RWE
 /** The command line as `deno bundle` must see it, with every import spelled out. */
+import { createRequire } from "node:module";
 import { useBundled } from "../src/cli/commands.ts";
 import { main } from "../src/cli/main.ts";
+import { commandLine } from "../src/cli/started_as.ts";
+
+// The CommonJS libraries need it. `deno bundle` supplies one only where it knows the minifier's
+// wording, which an import by pattern, as in the table of boot formats, changes.
+Object.assign(globalThis, { require: createRequire(import.meta.url) });
 
 useBundled({
   "release": () => import("../src/cli/commands/release.ts"),
@@ -29,4 +36,4 @@ useBundled({
   "binman": () => import("../src/cli/commands/binman.ts"),
 });
 
-Deno.exit(await main(Deno.args));
+Deno.exit(await main(commandLine(Deno.mainModule, Deno.args)));

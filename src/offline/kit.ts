@@ -10,7 +10,12 @@ const LAUNCHER = `#!/bin/sh
 # Runs fitseal from this folder, which may be read-only. It never has Deno's net permission.
 # FITSEAL_ALLOW=ffi admits PKCS#11 tokens, and FITSEAL_ALLOW=run admits signing commands.
 set -eu
-case $0 in */*) kit=\${0%/*} ;; *) kit=. ;; esac
+case $0 in */*) self=$0 ;; *) self=./$0 ;; esac
+while [ -L "$self" ]; do
+  target=$(readlink -- "$self")
+  case $target in /*) self=$target ;; *) self=\${self%/*}/$target ;; esac
+done
+kit=\${self%/*}
 case \${FITSEAL_ALLOW:-} in
   "") allow= ;;
   ffi) allow=--allow-ffi ;;
@@ -23,7 +28,7 @@ esac
 export DENO_LOG=error,deno::cache=off
 DENO_DIR=/dev/null/deno DENO_NO_UPDATE_CHECK=1 exec "$kit/deno" run -q --no-prompt --no-config \\
   --no-lock --no-remote --no-npm --no-code-cache --deny-net --deny-import -R -W -E $allow \\
-  "$kit/fitseal.mjs" "$@"
+  "$kit/fitseal.mjs" "--started-as=\${0##*/}" "$@"
 `;
 
 /** A POSIX ustar header, with no owner and no time. */

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { makeKey } from "../support/key_tools.ts";
 import { run, testWith } from "../support/programs.ts";
 import { boot, bringBoard, KERNEL_IMAGE, QEMU } from "../support/qemu.ts";
+import { assertTakesNames } from "../support/tool_names.ts";
 import { ROOT, Workspace } from "../support/workspace.ts";
 
 const RELEASE = `version: 1
@@ -48,6 +49,7 @@ testWith(
     await w.tool("sha256sum -c SHA256SUMS", { cwd: w.path("fitseal-kit") });
     const terminal = await w.tool(["script", "-qec", "fitseal-kit/fitseal --version", "/dev/null"]);
     assert.match(terminal.out, /^fitseal \S+\s*$/);
+    await assertTakesNames(w, "fitseal-kit/fitseal");
 
     await w.fitseal("request -o request");
     const signing = "sign-request request --keys secure -o response --yes".split(" ");

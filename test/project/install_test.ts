@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { attemptRun, testWith } from "../support/programs.ts";
+import { assertTakesNames } from "../support/tool_names.ts";
 import { exampleWorkspace } from "../support/trees.ts";
 import { ROOT, type Workspace } from "../support/workspace.ts";
 
@@ -46,6 +47,11 @@ testWith(
       await w.tool(["npm", "install", "--prefer-offline", source], { cwd: w.path(folder) });
       await assertReleases(w, `${folder}/node_modules/.bin/fitseal`);
     }
+    await assertTakesNames(w, "packed/node_modules/.bin/fitseal");
+    assert.ok(w.has("packed/node_modules/fitseal/bin/u-boot.mk"));
+    assert.ok(!w.has("packed/node_modules/.bin/mkimage"));
+    Deno.chmodSync(w.path("checkout/build/fitseal.mjs"), 0o755);
+    await assertTakesNames(w, "checkout/build/fitseal.mjs");
   },
 );
 
@@ -56,6 +62,9 @@ Deno.test("deno install gives a working command", async () => {
     cwd: ROOT,
   });
   await assertReleases(w, "tools/bin/fitseal");
+  const asTool = [...install.with(-1, "mkimage"), "--root", w.path("tools"), "tasks/fitseal.ts"];
+  await w.tool([Deno.execPath(), ...asTool, "--", "mkimage"], { cwd: ROOT });
+  assert.match((await w.tool([w.path("tools/bin/mkimage"), "-V"])).out, /^mkimage version fitseal/);
 });
 
 testWith(

@@ -8,13 +8,14 @@ import {
   writeLink,
 } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
-import { diskFiles, type Files } from "../../bytes/files.ts";
+import type { Files } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
 import type { PackOptions } from "../../flash/pack/entry.ts";
 import { findInput } from "../../flash/pack/inputs.ts";
 import { type PackedImage, packImages } from "../../flash/pack/pack.ts";
 import type { Keyring } from "../../keys/keyring.ts";
+import { inputFiles } from "../mkimage/input_files.ts";
 import { timestampFrom } from "../options/common.ts";
 import {
   mkimageAccess,
@@ -135,7 +136,7 @@ export const command = defineCommand({
       ...options.indir.length ? options.indir : ["."],
       ...board && !options.dt ? [board] : [],
     ];
-    const files = diskFiles();
+    const files = inputFiles();
     const images = await packImages(loadTree(path, { files, includePaths: folders, warn }), {
       files,
       folders,
