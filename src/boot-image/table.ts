@@ -42,8 +42,8 @@ function hasAll(...marks: readonly Mark[]): (source: Source) => boolean {
   return (source) => marks.every(({ offset, bytes }) => source.startsWith(bytes, offset));
 }
 
-/** The tag and flags of an i.MX container that is unsigned, NXP's, or signed with the first key. */
-const CONTAINER_MARKS = ["8710000000", "8701000000", "8702000000"].map((mark) => hex(3, mark));
+/** An i.MX container's tag and flags: unsigned, NXP's, or signed with one of the maker's keys. */
+const CONTAINER_MARKS = ["10", "01", "02", "12", "22", "32"].map((set) => hex(3, `87${set}0000`));
 
 const LEGACY_TYPES =
   "standalone kernel ramdisk multi firmware script filesystem kernel_noload fdt_legacy".split(" ");

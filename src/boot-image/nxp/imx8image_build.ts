@@ -77,6 +77,7 @@ class Layout {
     const { type, core = 0, load = 0n, entry = 0n, meta = 0, bootFlags = 0 } = role;
     const flags = bootFlags | (data ? hashFlag(HASH) : 0) | core << 4 | type;
     const hash = data ? digestField(HASH, data) : Source.EMPTY;
+    if (load >> 32n) this.context.warn(`${at}: mkimage would keep only 32 bits of ${hex(load)}`);
     const record = { offset, size: data?.size ?? 0, load, entry, flags, meta, hash };
     if (this.#records(at).push(record) > MAX_RECORDS) {
       fail(`a container holds at most ${MAX_RECORDS} images`, { at });
@@ -165,6 +166,9 @@ class Layout {
 export function buildContainers(config: ContainerConfig, context: BuildContext): Source {
   const { version, softwareVersion, fuseVersion, steps } = config;
   const { slot } = SPACING[version];
+  if (softwareVersion > 0xff) {
+    context.warn(`mkimage would keep only 8 bits of SW_VERSION ${softwareVersion}`);
+  }
   const lead = leadOf(config, context);
   const layout = new Layout(lead.images, config, context);
   for (const step of steps) layout.take(step);

@@ -1,6 +1,9 @@
 /** The image that an i.MX8M ROM loads. It has no checksum, and a FIT after it stands by itself. */
 import { alignUp, hex } from "../../base/numbers.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
+import { findAll } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
+import { FDT_MAGIC } from "../../fdt/format.ts";
 import type { BootFormat, BootImage } from "../format.ts";
 import { fieldRange, wholeImage, withFields } from "../header_fields.ts";
 import {
@@ -8,11 +11,14 @@ import {
   CSF_POINTER,
   csfParts,
   describeCsf,
+  IVT_SIZE,
   readHabLayout,
+  readIvt,
   refuseIfSigned,
 } from "./hab.ts";
 import {
   buildImx8mimage,
+  fitIvtOffset,
   HDMI_ROOM,
   HEADER_SIZE,
   IVT_VERSION,
@@ -20,6 +26,22 @@ import {
 } from "./imx8mimage_build.ts";
 
 const TITLE = "i.MX8M image";
+
+/** Of the first FIT from `from` on, where it has an IVT. Otherwise each number is zero. */
+function secondLoaderLines(source: Source, from: number): string[] {
+  const known = withoutPending(source);
+  const [distance] = findAll(known.slice(from), FDT_MAGIC);
+  const fit = distance === undefined ? Source.EMPTY : known.slice(from + distance);
+  const ivtAt = fitIvtOffset(fit) ?? fit.size;
+  const ivt = readIvt(fit.slice(Math.min(ivtAt, fit.size)));
+  const [address, offset, size] = ivt ? [ivt.entry, from + distance, ivtAt + IVT_SIZE] : [0, 0, 0];
+  return [
+    "Second Loader IMAGE:",
+    ` sld_header_off \t${hex(offset)}`,
+    ` sld_csf_off \t\t${hex(offset + size)}`,
+    ` sld hab block: \t${[address, offset, size].map(hex).join(" ")}`,
+  ];
+}
 
 /** `lead` bytes of HDMI firmware come before the IVT, and count as header. */
 function readAfter(lead: number, source: Source, at: string): BootImage | undefined {
@@ -44,11 +66,14 @@ function readAfter(lead: number, source: Source, at: string): BootImage | undefi
     certain: true,
     // mkimage cannot list this type. Signing scripts take these lines from the log of its build.
     listing: () => [
+      ...lead ? ["SIGNED HDMI FW:", " header_hdmi_off \t0x0", ""] : [],
       "Loader IMAGE:",
       ` header_image_off \t${hex(lead)}`,
       ` image_off \t\t${hex(headerSize)}`,
       ` csf_off \t\t${hex(csf.offset)}`,
       ` spl hab block: \t${[ivt.self, lead, csf.offset - lead].map(hex).join(" ")}`,
+      "",
+      ...secondLoaderLines(source, covered.size + room.size),
     ],
     rebuild([program]): Source {
       refuseIfSigned(csf, at);

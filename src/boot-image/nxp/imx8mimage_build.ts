@@ -66,13 +66,17 @@ export function writeLoader(
     .padTo(covered + CSF_SIZE - ivtOffset);
 }
 
+/** A FIT's IVT follows its tree. Undefined unless `fit` starts with a whole tree. */
+export function fitIvtOffset(fit: Source): number | undefined {
+  if (fit.size < TREE_HEADER_SIZE || !isTree(fit)) return undefined;
+  const treeSize = wordAt(fit.read(4, 8));
+  return treeSize > fit.size ? undefined : alignUp(treeSize, 0x1000);
+}
+
 /** SPL loads the FIT's tree, an IVT and a CSF to just below U-Boot, for HAB to check them there. */
 function withFitIvt(fit: Source, uBootAddress: number, at: string): Source {
   const known = withoutPending(fit);
-  if (fit.size < TREE_HEADER_SIZE || !isTree(known)) fail("the second loader is no FIT", { at });
-  const treeSize = wordAt(known.read(4, 8));
-  if (treeSize > fit.size) fail("the second loader's FIT is cut off", { at });
-  const offset = alignUp(treeSize, 0x1000);
+  const offset = fitIvtOffset(known) ?? fail("the second loader is no FIT, or is cut off", { at });
   if (!isBlank(known.padTo(offset + IVT_SIZE).slice(offset, offset + IVT_SIZE))) {
     fail(`the FIT has data at ${hex(offset)}, where its IVT belongs`, {
       at,

@@ -52,7 +52,8 @@ export function readImxConfig(path: string, context: BuildContext): ImxConfig {
   for (const line of readConfig(path, context)) {
     const { at } = line;
     const keyword = configChoice({ ...SETTINGS, ...DCD_COMMANDS }, line.keyword, "keyword", at);
-    const number = (word: string): number => configNumber(word, at);
+    // Many boards put commas between the numbers.
+    const number = (word: string): number => configNumber(word.replace(/,$/, ""), at);
     if (keyword in DCD_COMMANDS) {
       const [width, address, value] = configValues(line, "WIDTH ADDRESS VALUE").map(number);
       if (![1, 2, 4].includes(width)) fail(`a register has 1, 2 or 4 bytes, not ${width}`, { at });

@@ -6,7 +6,7 @@ import { type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { IMAGE_TYPES } from "../../fit/names.ts";
 import { inputFiles } from "../mkimage/input_files.ts";
-import { listImage } from "../mkimage/list.ts";
+import { listImage, listMade } from "../mkimage/list.ts";
 import { MKIMAGE_OPTIONS, type MkimageArguments } from "../mkimage/options.ts";
 import { timestampFrom } from "../options/common.ts";
 import { showProgress } from "../output/steps.ts";
@@ -83,6 +83,6 @@ export const command = defineCommand({
     if (args.quiet) return;
     // Some images do not show their format: a header alone, or one that a vendor's tool will finish.
     const type = args.type ?? "kernel";
-    printLines(await optionalAsync(() => listImage(files[0].source, path, type)) ?? []);
+    printLines(await optionalAsync(() => listMade(files[0].source, path, type)) ?? []);
   },
 });

@@ -116,16 +116,27 @@ function listFit(fit: Fit): string[] {
   ];
 }
 
-/** The boot image in `source`, undamaged. `type` is that of -T, for one that has no mark. */
-export async function soundImage(source: Source, name: string, type?: string): Promise<BootImage> {
+/** `type` is that of -T, for an image that has no mark. */
+async function listableImage(source: Source, name: string, type?: string): Promise<BootImage> {
   const named = formatsWhere(({ types }) => type && types?.includes(type.toLowerCase()));
   for (const candidate of new Set([...named, ...formatsLike(source)])) {
     const image = (await loadFormat(candidate)).read(source, name, named.includes(candidate));
-    if (!image?.listing) continue;
-    const fault = image.problem ?? image.checksumFault?.();
-    return fault ? fail(fault, { at: name }) : image;
+    if (image?.listing) return image.problem ? fail(image.problem, { at: name }) : image;
   }
   fail('this is not a FIT, or an image of a type that "-T list" names', { at: name });
+}
+
+/** The boot image in `source`, undamaged. */
+export async function soundImage(source: Source, name: string, type?: string): Promise<BootImage> {
+  const image = await listableImage(source, name, type);
+  const fault = image.checksumFault?.();
+  return fault ? fail(fault, { at: name }) : image;
+}
+
+/** An image that was just made is listed without reading its payloads again. */
+export async function listMade(source: Source, name: string, type: string): Promise<string[]> {
+  if (isTree(source)) return listFit(readFit(source, name));
+  return (await listableImage(source, name, type)).listing!();
 }
 
 export async function listImage(source: Source, name: string, type?: string): Promise<string[]> {
