@@ -177,6 +177,25 @@ function withTrailer(flash: Part, image: Source): Source {
   return Source.join([image.padTo(end, padByteOf(rest.slice(0, 1))), source.slice(end)]);
 }
 
+function checkSeals(
+  edit: MappedEdit,
+  changes: ReadonlyMap<Part, Source>,
+  startOf: (entry: Kept) => number,
+  image: Source,
+): void {
+  for (const entry of keptIn(edit.image)) {
+    const { part } = entry;
+    if (!part?.sealed || changes.has(part)) continue;
+    if (isSame(image.slice(startOf(entry), startOf(entry) + part.sealed.size), part.sealed)) {
+      continue;
+    }
+    const reason = `the change would spoil this ${
+      part.format!.title
+    }, which covers what follows it`;
+    refusePart(part, reason, "Build the image again.");
+  }
+}
+
 export async function editMapped(flash: Part, editing: Editing): Promise<Source> {
   const changes = new Map<Part, Source>();
   const entries = entriesOfMap(flash);
@@ -219,7 +238,9 @@ export async function editMapped(flash: Part, editing: Editing): Promise<Source>
     checkHeldAddresses(edit.image, positions, [...changes.keys()], warn);
     warnOfOldPositions(edit.image, positions, warn);
     warnOfOldCopies(edit.image, [...changes.keys()], warn);
-    return withTrailer(flash, paddedBytes(placed, edit.image.frame.padByte));
+    const image = paddedBytes(placed, edit.image.frame.padByte);
+    checkSeals(edit, changes, (entry) => (positions.get(entry) ?? entry.old).start, image);
+    return withTrailer(flash, image);
   } catch (error) {
     if (!(error instanceof FitsealError) || error.hint || edit.mayMove) throw error;
     const hint = "The image was built without allow-repack, so its entries cannot move.";

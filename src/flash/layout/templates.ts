@@ -74,3 +74,8 @@ export function applyTemplates(binman: Node): void {
     }
   }
 }
+
+/** The properties by which a node names the entries that it copies or signs. */
+export function contentProperties(node: Node): string[] {
+  return [...node.properties.keys()].filter((name) => /^content(-|$)/.test(name));
+}

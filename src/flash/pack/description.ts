@@ -7,7 +7,7 @@ import { ENTRY_KINDS } from "../entries/table.ts";
 import { expandedType } from "../entries/u_boot.ts";
 import { UNSUPPORTED_TYPES } from "../entries/unsupported.ts";
 import { compressionOf, readFrame, readRules, type Rules, typeOf } from "../layout/placement.ts";
-import { applyTemplates, referencedNodes } from "../layout/templates.ts";
+import { applyTemplates, contentProperties, referencedNodes } from "../layout/templates.ts";
 import type { Entry, EntryKind, Member, PackOptions } from "./entry.ts";
 import { hashAlgoOf } from "./record_layout.ts";
 
@@ -108,10 +108,7 @@ export function imageNames(description: Tree): string[] {
 function dependsOn(image: Node, other: Node, otherIsEarlier: boolean): boolean {
   const own = image.walk();
   const targets = new Set(
-    own.flatMap((node) =>
-      [...node.properties.keys()].filter((name) => /^content(-|$)/.test(name))
-        .flatMap((name) => referencedNodes(node, name))
-    ),
+    own.flatMap((node) => contentProperties(node).flatMap((name) => referencedNodes(node, name))),
   );
   if (other.walk().some((node) => targets.has(node))) return true;
   const written = other.walk().filter((node) => node.children.size > 0)

@@ -168,6 +168,8 @@ export interface EntryKind {
   readonly fields?: EntryFields;
   /** What the entries inside it take there. */
   readonly memberFields?: EntryFields;
+  /** The type of the entries inside it that state none, whatever their names. */
+  readonly memberType?: string;
   /** Sets what a release file may leave out. */
   defaults?(node: Node, keys: Keyring): void;
   /** Whether an entry of this name inside it is a plain file, whatever type has that name. */

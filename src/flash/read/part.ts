@@ -68,6 +68,8 @@ export interface Part {
   readonly covered?: Source;
   /** For one that is apart from those bytes: the parts that hold them. */
   readonly covers?: readonly Part[];
+  /** For a header that no edit can renew, as an entry of its own: it and the bytes that it covers. */
+  readonly sealed?: Source;
 }
 
 /** A part and all below it, in file order. `enter` can keep the walk out of a part. */

@@ -163,7 +163,12 @@ async function addEntries(
     }
     parent.add(node);
     const isFile = kindAt(parent)?.isFileName?.(name);
-    const type = isFile && !spec.type && !spec.entries ? "blob" : typeOf(name, spec);
+    const implied = isFile
+      ? "blob"
+      : spec.file ?? spec.output
+      ? undefined
+      : kindAt(parent)?.memberType;
+    const type = implied && !spec.type && !spec.entries ? implied : typeOf(name, spec);
     node.set("type", type, where.get("type").at);
     checkFields(node, type, where);
     if (/^blob(-ext)?$/.test(type) && !(spec.file ?? spec.output ?? spec.build)) {

@@ -10,6 +10,8 @@ import { numberUpTo, openInput } from "../../pack/inputs.ts";
 import { buildEach, childMembers } from "../section.ts";
 import { REVISION_FIELD } from "./certificate.ts";
 
+const TYPE = "ti-board-config";
+
 /** A board names each file up to three times, and parsing is most of the work of packing it. */
 const parsed = new WeakMap<PackOptions, Map<string, Field>>();
 
@@ -54,6 +56,7 @@ async function combined({ node, children }: Entry, pass: Pass): Promise<Built> {
 
 export const tiBoardConfig: EntryKind = {
   wraps: true,
+  memberType: TYPE,
   fields: {
     config: { is: "input", help: "A K3 board configuration, in YAML." },
     schema: { is: "input", help: "The schema that gives the types of its values." },
@@ -61,7 +64,7 @@ export const tiBoardConfig: EntryKind = {
   },
   members: (node) =>
     childMembers(node).map(({ node }) => {
-      return { node, type: node.has("type") ? undefined : "ti-board-config" };
+      return { node, type: node.has("type") ? undefined : TYPE };
     }),
   async build(entry, pass) {
     const { node } = entry;
