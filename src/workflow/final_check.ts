@@ -57,7 +57,7 @@ export async function checkRelease(plan: Plan): Promise<void> {
   for (
     const { output, file } of read.toSorted((a, b) => Number(!!b.file.fit) - Number(!!a.file.fit))
   ) {
-    checkHazards({ output, file }, plan);
+    await checkHazards({ output, file }, plan);
     const { rulings, against } = await judge([file], anchorsOf(output));
     weigh(rulings, plan, output);
     for (const { finding } of rulings) unused.delete(finding.code);

@@ -53,13 +53,15 @@ function warnOfKeylessTree({ output, file }: ReadOutput, { graph, outputs }: Pla
   );
 }
 
-export function checkHazards(contents: ReadOutput, plan: Plan): void {
+export async function checkHazards(contents: ReadOutput, plan: Plan): Promise<void> {
   const { graph } = plan;
   const { output: { name, field: { keyAt }, dependencies }, file } = contents;
   warnOfKeylessTree(contents, plan);
   const { files, show } = graph.io(new Dependencies(), graph.options.warn);
   for (const path of dependencies.names("file")) {
     if (!isPrivatePem(files.open(path))) continue;
+    const { degenerateKeyIn } = await import("../keys/encoding/degenerate_key.ts");
+    if (degenerateKeyIn(files.open(path))) continue;
     warnOrRefuse(graph, `${name} is made from ${show(path)}, which is a private key`, keyAt);
   }
   // Embedding an example key has had its own warning.

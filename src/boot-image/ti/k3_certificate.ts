@@ -1,9 +1,6 @@
 /** Writes the self-signed X.509 certificate that stands before each image of a K3 SoC. */
 import * as asn1 from "../../deps/asn1.ts";
-import { optional } from "../../base/errors.ts";
-import { MIB } from "../../base/numbers.ts";
 import { Source } from "../../bytes/source.ts";
-import { decodeText } from "../../bytes/text.ts";
 import { digestBytes, digestField } from "../../crypto/digest.ts";
 import { encodePkcs1 } from "../../crypto/rsa.ts";
 import {
@@ -15,23 +12,13 @@ import {
   tagged,
   type Value,
 } from "../../keys/encoding/der.ts";
-import {
-  contentsOf,
-  decodeInPlace,
-  encoded,
-  encodeWithDeferred,
-  inside,
-  type Later,
-  set,
-} from "../../keys/encoding/der_in_image.ts";
-import { decodePem } from "../../keys/encoding/pem.ts";
+import { encoded, encodeWithDeferred, type Later, set } from "../../keys/encoding/der_in_image.ts";
+import { degenerateKeyIn } from "../../keys/encoding/degenerate_key.ts";
 import {
   COMMON_NAME,
   encodeRsaNumbers,
   keyInfo,
-  rsaKeyIn,
   type RsaNumbers,
-  rsaNumbersOf,
   signatureSize,
   time,
   WITH_RSA_OIDS,
@@ -113,23 +100,13 @@ export function writeCertificate(order: CertificateOrder, signer: CertificateSig
   );
 }
 
-/** The key in PKCS#1's or PKCS#8's form of a private key, or in a public key's. */
-function rsaNumbersIn(der: Uint8Array): RsaNumbers | undefined {
-  const whole = decodeInPlace(der);
-  const [, second, third] = inside(whole);
-  const wrapped = inside(third && decodeInPlace(contentsOf(third)));
-  return rsaKeyIn(whole) ?? rsaNumbersOf(second, third) ?? rsaNumbersOf(wrapped[1], wrapped[2]);
-}
-
 /**
  * For a file that holds TI's degenerate key, whose exponent is 1. A general-purpose chip wants a
  * certificate and checks none, and with this key a signature is only the padded digest.
  */
-export function degenerateSigner(file: Source, name: string): CertificateSigner | undefined {
-  if (file.size > MIB) return undefined;
-  const [block] = optional(() => decodePem(decodeText(file, name), name)) ?? [];
-  const key = rsaNumbersIn(block?.der ?? file.read());
-  if (key?.exponent !== 1n || signatureSize(key) < 128) return undefined;
+export function degenerateSigner(file: Source): CertificateSigner | undefined {
+  const key = degenerateKeyIn(file);
+  if (!key) return undefined;
   const size = signatureSize(key);
   const padding = encodePkcs1(CERTIFICATE_HASH, new Uint8Array(64), size).subarray(0, -64);
   return { key, sign: (message) => Source.join([padding, digestField(CERTIFICATE_HASH, message)]) };

@@ -44,10 +44,12 @@ export function encodeWithDeferred(make: (later: Later) => Value): Source {
   }, Source.of(blank));
 }
 
+const IN_PLACE = { copyInput: false, parseEmbedded: false };
+
 /** The value at the start of `bytes`. It and all inside it are views of those, and not copies. */
 export function decodeInPlace(bytes: Uint8Array | undefined): Value | undefined {
   try {
-    const { offset, result } = asn1.fromBER(bytes ?? new Uint8Array());
+    const { offset, result } = asn1.fromBER(bytes ?? new Uint8Array(), IN_PLACE);
     return offset > 0 ? result : undefined;
   } catch {
     return undefined;

@@ -61,7 +61,7 @@ async function signerOf(
     !wanted.engine && !await optionalAsync(async () => (await options.keys(wanted)).lookup(keyName))
   ) {
     const path = findInput(file, options) ?? (options.files.exists(file) ? file : undefined);
-    const signer = path && degenerateSigner(options.files.open(path, at), path);
+    const signer = path && degenerateSigner(options.files.open(path, at));
     if (signer) {
       const reason = `${named} has the exponent 1, so anyone can make this signature`;
       if (!order.generalPurpose) options.warn(node.describe(reason, "keyfile"));
