@@ -45,6 +45,20 @@ function hasAll(...marks: readonly Mark[]): (source: Source) => boolean {
 /** An i.MX container's tag and flags: unsigned, NXP's, or signed with one of the maker's keys. */
 const CONTAINER_MARKS = ["10", "01", "02", "12", "22", "32"].map((set) => hex(3, `87${set}0000`));
 
+/** A Marvell image starts with the code of its boot medium. */
+const KWB_MEDIA = ["4d", "5a", "69", "78", "8b", "9c", "ae"].map((code) =>
+  Uint8Array.fromHex(code)
+);
+/** With the flags and page size that usually follow it on SPI flash, an SD card, SATA and NAND. */
+const KWB_MARKS = "5a000000 5a010000 ae000000 ae010000 78000000 78010000 8b000008 8b010008"
+  .split(" ").map((mark) => hex(0, mark));
+
+/** Its size fits the file, or it loads an Arm branch into a KeyStone's SRAM. */
+function likeGpImage(source: Source): boolean {
+  return (source.size > 8 && source.startsWith(words(source.size - 8))) ||
+    hasAll(hex(0, "00"), hex(4, "0c"), hex(11, "ea"))(source);
+}
+
 const LEGACY_TYPES =
   "standalone kernel ramdisk multi firmware script filesystem kernel_noload fdt_legacy".split(" ");
 
@@ -68,7 +82,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
 
-  kwbimage: { module: "marvell/kwbimage", marks: ["4d", "5a", "69", "78", "8b", "9c", "ae"].map((medium) => hex(0, medium)), types: ["kwbimage"] },
+  kwbimage: { module: "marvell/kwbimage", marks: KWB_MARKS, resembles: (source) => KWB_MEDIA.some((medium) => source.startsWith(medium)), types: ["kwbimage"] },
 
   mtk_image: { module: "mediatek/mtk_image", marks: MEDIATEK_MEDIA.map((mark) => text(0, mark)), types: ["mtk_image"] },
   mtk_lk: { module: "mediatek/lk", marks: [hex(0, "88168858")] },
@@ -91,7 +105,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   aisimage: { module: "ti/aisimage", marks: [text(0, "TIPA")], types: ["aisimage"] },
   omapimage: { module: "ti/omapimage", marks: [text(20, "CHSETTINGS"), text(20, "ESHCNITT")], types: ["omapimage"] },
-  gpimage: { module: "ti/gpimage", marks: [], resembles: (source) => source.size > 8 && source.startsWith(words(source.size - 8)), types: ["gpimage"] },
+  gpimage: { module: "ti/gpimage", marks: [], resembles: likeGpImage, types: ["gpimage"] },
 
   k3: { module: "ti/k3_format", marks: [hex(8, "a003020102")], signs: true },
 

@@ -39,6 +39,7 @@ import {
 import { built } from "../support/formats.ts";
 import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
+import { FIRST_STAGE_TARGETS } from "./first_stages.ts";
 import { image, type Target } from "./target.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { X86_TARGETS } from "./x86.ts";
@@ -174,6 +175,7 @@ export const TARGETS: Record<string, Target> = {
     run: image("spl"),
   },
   ...X86_TARGETS,
+  ...FIRST_STAGE_TARGETS,
   "compressed data": {
     samples: () =>
       Promise.all(

@@ -13,6 +13,7 @@ export async function built(
   data: Uint8Array[],
   files: Contents = {},
   warn: (message: string) => void = assert.fail,
+  timestamp = 0,
 ) {
   const open = (path: string, at?: string) => {
     const content = files[path] ?? fail(`there is no file ${path}`, { at });
@@ -20,7 +21,7 @@ export async function built(
   };
   const { builder, order } = await builderFor(parseImageArguments(line.split(" ")));
   const context = {
-    timestamp: 0,
+    timestamp,
     warn,
     files: { open, exists: (path: string) => path in files, glob: () => [] },
   };

@@ -3,7 +3,7 @@ import { fail, optional } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { isSettled } from "../../bytes/deferred.ts";
-import { sameContent } from "../../bytes/search.ts";
+import { isBlank, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { holdsAt, wordSum } from "../checksums.ts";
 import type { BootFormat, BootImage } from "../format.ts";
@@ -69,14 +69,19 @@ interface Place {
 }
 
 /** Where the data may start. A SATA image does not state its sector size, so each is tried. */
-function placesOf({ medium, statedOffset, headerSize }: Main): Place[] {
+function placesOf(source: Source, { medium, statedOffset, headerSize, dataSize }: Main): Place[] {
   const places: Place[] = [];
   for (let sector = SECTOR; sector <= (medium === "sata" ? MAX_SECTOR : SECTOR); sector *= 2) {
     const follows = medium === "pex" && statedOffset === NO_ADDRESS;
     const offset = medium === "sata" ? statedOffset * sector : follows ? headerSize : statedOffset;
     if (offset >= headerSize && offset % 4 === 0) places.push({ offset, sector });
   }
-  return places;
+  if (places.length === 1) return places;
+  // The sum of zeros is zero, so the padding before a large sector would pass for data.
+  const filled = places.filter(({ offset }) =>
+    offset + dataSize <= source.size && !isBlank(source.slice(offset, offset + dataSize))
+  );
+  return filled.length > 0 ? filled : places;
 }
 
 function dataHolds(source: Source, offset: number, size: number): boolean {
@@ -145,7 +150,7 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
   const main = readMain(source);
   if (!main) return undefined;
   const { medium, version, headerSize, dataSize, xip } = main;
-  const places = placesOf(main);
+  const places = placesOf(source, main);
   // One byte marks the format, and one byte is its sum. So the data must be where tools put it,
   // or both sums must hold.
   const usual = places.length > 0 && places[0].offset <= alignUp(headerSize, MAX_SECTOR) &&
@@ -180,6 +185,7 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
     size: Math.min(alignUp(end, mediumOf(medium, sector).end), source.size),
     headerSize: Math.min(Math.max(parts[0].offset, MAIN_SIZE), headerSize),
     parts,
+    dumped: [parts.at(-1)!.source, ...image.binaries.map(({ code }) => code)],
     facts: {
       version: `${version}`,
       medium,

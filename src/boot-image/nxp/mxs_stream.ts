@@ -132,6 +132,8 @@ interface StoredCommand extends Command {
 
 export interface Stream {
   readonly image: Source;
+  /** Where the key dictionary starts. */
+  readonly keysAt: number;
   /** Up to the first tag. */
   readonly headerSize: number;
   /** None where a key other than the zero key encrypts them. */
@@ -194,8 +196,8 @@ export function readStream(source: Source, at: string): Stream | undefined {
   const image = wholeImage(source, littleAt(source, FIELD.blocks) * AES_BLOCK, TITLE, at);
   const [sectionCount, keyCount] = [FIELD.sectionCount, FIELD.keyCount]
     .map((field) => littleAt(source, field, 2));
-  const tableEnd = HEADER_SIZE + sectionCount * AES_BLOCK;
-  const [headerSize, trailer] = [tableEnd + keyCount * KEY_ROW, image.size - TRAILER_SIZE];
+  const keysAt = HEADER_SIZE + sectionCount * AES_BLOCK;
+  const [headerSize, trailer] = [keysAt + keyCount * KEY_ROW, image.size - TRAILER_SIZE];
   if (sectionCount === 0 || headerSize + AES_BLOCK > trailer) {
     fail(`the ${TITLE} has no room for a section`, { at });
   }
@@ -210,8 +212,10 @@ export function readStream(source: Source, at: string): Stream | undefined {
   };
   const found = keyCount === 0
     ? undefined
-    : findKey(image, image.slice(0, tableEnd), keyCount, (key) => !!tagAt(key, headerSize));
-  if (keyCount > 0 && !found) return { image, headerSize, sections: [], encryption: "secret key" };
+    : findKey(image, image.slice(0, keysAt), keyCount, (key) => !!tagAt(key, headerSize));
+  if (keyCount > 0 && !found) {
+    return { image, keysAt, headerSize, sections: [], encryption: "secret key" };
+  }
 
   let [next, left, usual] = [headerSize, MAX_COMMANDS, keyCount === 1];
   const sections = Array.from({ length: sectionCount }, (_, i) => {
@@ -231,6 +235,7 @@ export function readStream(source: Source, at: string): Stream | undefined {
   });
   return {
     image,
+    keysAt,
     headerSize,
     sections,
     plainKey: usual && next === trailer ? found?.key : undefined,

@@ -1,10 +1,11 @@
 /** u-boot.sb, the boot stream that the ROM of an i.MX23 or i.MX28 runs. */
 import { fail, placed, type Warn } from "../../base/errors.ts";
 import { hex, KIB } from "../../base/numbers.ts";
+import { isSettled } from "../../bytes/deferred.ts";
 import { bigEndian, littleEndian, toHex, utf8, viewOf } from "../../bytes/encoding.ts";
 import { sameContent } from "../../bytes/search.ts";
-import { isSettled } from "../../bytes/deferred.ts";
 import { Source } from "../../bytes/source.ts";
+import { AES_BLOCK } from "../../crypto/aes.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
 import { checkFits, fieldRange, littleAt, withFields } from "../header_fields.ts";
 import { listedWord } from "../listing.ts";
@@ -144,7 +145,7 @@ function rebuild(stream: Stream, parts: readonly Source[], warn: Warn, at: strin
       if (signed && !(isSettled(data) && sameContent(data, command.data))) {
         fail(`the ${TITLE} has HAB signatures, which a change would spoil`, { at });
       }
-      return { ...command, data: data.size === command.data.size ? data : data.alignTo(16) };
+      return { ...command, data: data.size === command.data.size ? data : data.alignTo(AES_BLOCK) };
     }),
   }));
   checkLoads(sections, warn, at);
@@ -171,7 +172,10 @@ function read(source: Source, at: string): BootImage | undefined {
     }),
     facts: { encryption, commands: steps.join(", ") || undefined },
     timestamp,
-    derived: [fieldRange(0, FIELD.mark), fieldRange(FIELD.blocks), fieldRange(FIELD.time, 8)],
+    derived: [fieldRange(0, FIELD.mark), fieldRange(FIELD.blocks), fieldRange(FIELD.time, 8), {
+      start: stream.keysAt,
+      end: headerSize,
+    }],
     certain: true,
     checksumFault: stream.fault,
     listing: () => listing(stream, timestamp),

@@ -9,6 +9,7 @@ import { address32, checkFits, fieldRange, onlyFile, wholeImage } from "../heade
 const TITLE = "GP image";
 /** TI calls these two words the GP header, after its general-purpose chips. */
 export const GP_HEADER_SIZE = 8;
+const LAST_HEADER = new Uint8Array(GP_HEADER_SIZE);
 
 /** The address for a GP header, where zero marks the end of the image. */
 export function gpAddress({ load = 0n }: BuildOrder, at?: string): number {
@@ -34,17 +35,19 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
   const header = source.read(0, GP_HEADER_SIZE);
   const [size, load] = [wordAt(header), wordAt(header, 4)];
   if (size === 0 || load === 0) return undefined;
-  // Only the size tells the format, so the address must at least be one that Arm code can have.
+  // No mark tells the format, so the address must at least be one that Arm code can have.
   if (!expected && load % 4) return undefined;
   const image = wholeImage(source, GP_HEADER_SIZE + size, TITLE, at);
+  // The ROM reads headers until one is blank, so a program that grows must not take that one's place.
+  const end = Source.fill(source.startsWith(LAST_HEADER, image.size) ? GP_HEADER_SIZE : 0);
   return {
-    size: image.size,
+    size: image.size + end.size,
     headerSize: GP_HEADER_SIZE,
     parts: [{ name: "data", offset: GP_HEADER_SIZE, source: image.slice(GP_HEADER_SIZE) }],
     facts: { load: hex(load) },
     derived: [fieldRange(0)],
     listing: () => [listedGpHeader(size, load)],
-    rebuild: ([program]) => wrap(program, load, at),
+    rebuild: ([program]) => Source.join([wrap(program, load, at), end]),
   };
 }
 
