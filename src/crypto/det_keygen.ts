@@ -2,10 +2,11 @@
 import { checkPrimeSync, createHmac, createPrivateKey, type KeyObject } from "node:crypto";
 import { fail } from "../base/errors.ts";
 import { bigEndian, fromBigEndian, joinBytes, utf8 } from "../bytes/encoding.ts";
-import { gcd, inverseMod } from "./modular.ts";
+import { bitLength, gcd, inverseMod } from "./modular.ts";
 import {
   CURVES,
   type EcPublicKey,
+  isCurve,
   jwkOf,
   type KeyKind,
   SIGNATURE_SIZES,
@@ -71,7 +72,7 @@ async function deriveEcdsa(seed: Uint8Array, kind: EcPublicKey["kind"]): Promise
   const { curveOrder, publicPoint } = await import("./ecdsa.ts");
   const { jwk, size } = CURVES[kind];
   const draw = drbg(seed, utf8(`det ECDSA key gen ${jwk}`));
-  let d = fromBigEndian(draw(size));
+  let d = fromBigEndian(draw(size)) >> BigInt(size * 8 - bitLength(curveOrder(kind)));
   if (kind === "ecdsa256" && d >= curveOrder(kind)) d = fromBigEndian(draw(size));
   if (d === 0n || d >= curveOrder(kind)) fail("this seed gives no valid key; choose another");
   const key = { ...jwkOf(publicPoint(kind, d)), d: toBase64Url(d, size) };
@@ -83,6 +84,6 @@ export async function deriveKey(seed: Uint8Array, kind: KeyKind): Promise<KeyObj
   if (seed.length < MIN_SEED_SIZE) {
     fail(`a seed needs at least ${MIN_SEED_SIZE} bytes, and this one has ${seed.length}`);
   }
-  if (kind === "ecdsa256" || kind === "ecdsa384") return await deriveEcdsa(seed, kind);
+  if (isCurve(kind)) return await deriveEcdsa(seed, kind);
   return deriveRsa(seed, SIGNATURE_SIZES[kind] * 8);
 }

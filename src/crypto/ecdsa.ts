@@ -1,11 +1,21 @@
 import { bigEndian, joinBytes } from "../bytes/encoding.ts";
-import { type ECDSA, ecdsa, p256, p384, sha1, sha256, sha384, sha512 } from "../deps/curves.ts";
+import {
+  type ECDSA,
+  ecdsa,
+  p256,
+  p384,
+  p521,
+  sha1,
+  sha256,
+  sha384,
+  sha512,
+} from "../deps/curves.ts";
 import { CURVES, type EcPublicKey } from "./public_key.ts";
 import type { SignatureHash } from "./scheme.ts";
 
 type Kind = EcPublicKey["kind"];
 
-const NIST = { ecdsa256: p256, ecdsa384: p384 } as const;
+const NIST = { ecdsa256: p256, ecdsa384: p384, ecdsa521: p521 } as const;
 const HASHES = { sha1, sha256, sha384, sha512 } as const;
 
 /** We pass digests, and OpenSSL's signatures can be high-S. */

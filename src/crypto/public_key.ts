@@ -1,24 +1,27 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from "node:crypto";
 import { fail } from "../base/errors.ts";
+import { namesOf } from "../base/suggest.ts";
 import { bigEndian, fromBigEndian } from "../bytes/encoding.ts";
 import { sha256Hex } from "./digest.ts";
 import { bitLength } from "./modular.ts";
 
-/** The kinds of key that U-Boot verifies with, and the bytes in each one's signature. */
+/** The kinds of key that U-Boot or a boot ROM verifies with, and the bytes in each one's signature. */
 export const SIGNATURE_SIZES = {
   rsa2048: 256,
   rsa3072: 384,
   rsa4096: 512,
   ecdsa256: 64,
   ecdsa384: 96,
+  ecdsa521: 132,
 } as const;
 
-/** A kind of signing key, by its name in U-Boot. */
-export type KeyKind = "rsa2048" | "rsa3072" | "rsa4096" | "ecdsa256" | "ecdsa384";
+/** A kind of signing key, by its name in U-Boot. Only boot ROMs take ecdsa521. */
+export type KeyKind = "rsa2048" | "rsa3072" | "rsa4096" | "ecdsa256" | "ecdsa384" | "ecdsa521";
 
 export const CURVES = {
   ecdsa256: { jwk: "P-256", openssl: "prime256v1", size: 32 },
   ecdsa384: { jwk: "P-384", openssl: "secp384r1", size: 48 },
+  ecdsa521: { jwk: "P-521", openssl: "secp521r1", size: 66 },
 } as const;
 
 export interface RsaPublicKey {
@@ -35,10 +38,14 @@ export interface EcPublicKey {
 
 export type PublicKey = RsaPublicKey | EcPublicKey;
 
-const SUPPORTED = "fitseal takes RSA of 2048, 3072 or 4096 bits, and ECDSA P-256 or P-384.";
+const SUPPORTED = "fitseal takes RSA of 2048, 3072 or 4096 bits, and ECDSA P-256, P-384 or P-521.";
 
 export function isRsa(key: PublicKey): key is RsaPublicKey {
   return "modulus" in key;
+}
+
+export function isCurve(kind: KeyKind): kind is EcPublicKey["kind"] {
+  return kind in CURVES;
 }
 
 export function rsaPublicKey(modulus: bigint, exponent: bigint, at?: string): RsaPublicKey {
@@ -64,7 +71,7 @@ function fromBase64Url(text = ""): bigint {
 /** The public half of a public or private key. `at` names its file. */
 export function publicKeyOf(key: KeyObject, at?: string): PublicKey {
   const curve = key.asymmetricKeyDetails?.namedCurve;
-  const kind = (["ecdsa256", "ecdsa384"] as const)
+  const kind = namesOf(CURVES)
     .find((kind) => curve === CURVES[kind].openssl || curve === CURVES[kind].jwk);
   if (key.asymmetricKeyType !== "rsa" && !kind) {
     fail(`unsupported key type: ${curve ?? key.asymmetricKeyType}`, { at, hint: SUPPORTED });

@@ -45,7 +45,12 @@ export function describeScheme(scheme: Scheme): string {
   return `${algoOf(scheme)}${scheme.padding === "pss" ? " (pss)" : ""}`;
 }
 
+/** The hash for a key where the description names none. */
+export function defaultHash(kind: KeyKind): Exclude<SignatureHash, "sha1"> {
+  return kind === "ecdsa521" ? "sha512" : kind === "ecdsa384" ? "sha384" : "sha256";
+}
+
 /** The algorithm for a key where the description names none. */
 export function defaultAlgo(kind: KeyKind): string {
-  return `${kind === "ecdsa384" ? "sha384" : "sha256"},${kind}`;
+  return algoOf({ hash: defaultHash(kind), kind });
 }

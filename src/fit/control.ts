@@ -1,6 +1,5 @@
 /** Public keys in a control device tree: the one that U-Boot or SPL runs with. */
 import { attempt, fail, FitsealError, optional, type Warn } from "../base/errors.ts";
-import { namesOf } from "../base/suggest.ts";
 import { bigEndian, fromBigEndian, sameBytes, words } from "../bytes/encoding.ts";
 import { secretOf } from "../bytes/secret.ts";
 import type { Source } from "../bytes/source.ts";
@@ -16,10 +15,11 @@ import {
   SIGNATURE_SIZES,
   spkiOf,
 } from "../crypto/public_key.ts";
-import { defaultAlgo, parseScheme } from "../crypto/scheme.ts";
+import { defaultAlgo } from "../crypto/scheme.ts";
 import { findOwnTree, type PlacedTree } from "../fdt/appended.ts";
 import type { Node } from "../fdt/tree.ts";
 import { allSignatures, isImage } from "./fit.ts";
+import { fitScheme } from "./scheme.ts";
 
 export const REQUIRED_FOR = ["conf", "image"] as const;
 export const REQUIRED_MODES = ["all", "any"] as const;
@@ -112,7 +112,7 @@ function readPublicKey(node: Node): PublicKey {
     }
     return key;
   }
-  const kind = namesOf(CURVES).find((kind) => CURVES[kind].openssl === curve) ??
+  const kind = (["ecdsa256", "ecdsa384"] as const).find((kind) => CURVES[kind].openssl === curve) ??
     node.fail(`unsupported curve "${curve}"`);
   const [x, y] = [read("ecdsa,x-point"), read("ecdsa,y-point")];
   if (x.length !== CURVES[kind].size || y.length !== x.length) {
@@ -144,7 +144,7 @@ export function readTrust(root: Node): Trust {
 export function embedKey(root: Node, key: TrustedKey, warn?: Warn): void {
   const { name, publicKey, at } = key;
   const algo = key.algo ?? defaultAlgo(publicKey.kind);
-  const { kind } = parseScheme(algo, undefined, at);
+  const { kind } = fitScheme(algo, undefined, at);
   if (kind !== publicKey.kind) fail(`key "${name}" is ${publicKey.kind}, not ${kind}`, { at });
   const parent = signatureNode(root) ?? root.ensureFirst("signature");
   const nodeName = isRsa(publicKey) ? `key-${name}` : name;

@@ -1,7 +1,7 @@
 /** Signature nodes: what they ask for, what they cover, and adding new ones. */
 import { askedAt, fail } from "../base/errors.ts";
 import type { Source } from "../bytes/source.ts";
-import { algoOf, defaultAlgo, parseScheme, type Scheme } from "../crypto/scheme.ts";
+import { algoOf, defaultAlgo, type Scheme } from "../crypto/scheme.ts";
 import { Node, type Tree } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
 import {
@@ -16,6 +16,7 @@ import {
   signaturesOf,
 } from "./fit.ts";
 import { configurationMessage, hashedStringsSize, signedNodes } from "./regions.ts";
+import { fitScheme } from "./scheme.ts";
 import { configurationObjection, treeObjection } from "./signable.ts";
 
 /** What signing adds to a signature node. */
@@ -30,7 +31,7 @@ export const SIGNER_PROPERTIES: readonly string[] = [
 
 export function schemeOf(signature: Node): Scheme {
   const [algo, padding] = [signature.requiredString("algo"), signature.string("padding")];
-  return askedAt(signature.at("algo"), () => parseScheme(algo, padding, signature.path));
+  return askedAt(signature.at("algo"), () => fitScheme(algo, padding, signature.path));
 }
 
 /** What a signature that has been made covers, by the rule of U-Boot 2026.04 and later. */
@@ -75,7 +76,7 @@ export function addSignatureNode(owner: Node, wish: SignatureWish, keys: Keyring
   const { key, padding, at } = wish;
   const existing = signatureBy(owner, key);
   const algo = wish.algo ?? existing?.string("algo") ?? defaultAlgo(keys.publicKey(key, at).kind);
-  const scheme = parseScheme(algo, padding ?? existing?.string("padding"), at);
+  const scheme = fitScheme(algo, padding ?? existing?.string("padding"), at);
   if (padding && !scheme.padding) fail(`${scheme.kind} signatures have no padding`, { at });
   if (existing) {
     const has = existing.has("algo") ? schemeOf(existing) : scheme;

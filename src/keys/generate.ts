@@ -4,11 +4,11 @@ import { fail, type Warn } from "../base/errors.ts";
 import { fromHex } from "../bytes/encoding.ts";
 import { readText } from "../bytes/text.ts";
 import { deriveKey, MIN_SEED_SIZE } from "../crypto/det_keygen.ts";
-import { CURVES, type KeyKind, SIGNATURE_SIZES } from "../crypto/public_key.ts";
+import { CURVES, isCurve, type KeyKind, SIGNATURE_SIZES } from "../crypto/public_key.ts";
 
 export async function generateKey(kind: KeyKind, seed?: Uint8Array): Promise<KeyObject> {
   if (seed) return await deriveKey(seed, kind);
-  const pair = kind === "ecdsa256" || kind === "ecdsa384"
+  const pair = isCurve(kind)
     ? generateKeyPairSync("ec", { namedCurve: CURVES[kind].jwk })
     : generateKeyPairSync("rsa", { modulusLength: SIGNATURE_SIZES[kind] * 8 });
   return pair.privateKey;

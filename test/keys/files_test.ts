@@ -136,7 +136,7 @@ testWith(["openssl"], "a key that U-Boot cannot use is named for what it is", as
     ["genpkey -algorithm ed25519", /unsupported key type: ed25519/],
     ["genpkey -algorithm RSA -pkeyopt rsa_keygen_bits:1024", /unsupported key type: RSA of 1024/],
     ["genpkey -algorithm RSA -pkeyopt rsa_keygen_primes:3", /more than two primes/],
-    ["ecparam -genkey -name secp521r1", /unsupported key type: secp521r1/],
+    ["ecparam -genkey -name secp256k1", /unsupported key type: (secp256k1|a SEC curve)/],
     ["ecparam -genkey -name brainpoolP256r1", /unsupported key type: a Brainpool curve/],
     ["ecparam -genkey -name prime256v1 -param_enc explicit", /spelled out instead of named/],
     ["genpkey -algorithm ed25519 -aes256 -pass pass:x", /unsupported key type: ed25519/],

@@ -73,6 +73,18 @@ testWith(SOFTHSM, "a token's ECDSA signatures are kept, so the release repeats",
   await w.refuses("release", /needs Deno's ffi permission[^]*fitseal:token[^]*FITSEAL_ALLOW=ffi/);
 });
 
+testWith(SOFTHSM, "a token signs with P-521, which a FIT refuses", async () => {
+  using w = releaseWorkspace("rom");
+  const token = await makeToken(w);
+  await token.generateKey("rom", "EC:secp521r1");
+  await w.fitseal(`keys import rom -k keys --token ${token.uri("rom")}`, token.access);
+  const { out } = await w.fitseal("keys check --keys keys --pin-env TOKEN_PIN", token.access);
+  assert.match(out, /rom +ecdsa521 +active +- +token +yes/);
+  const refusal = /U-Boot cannot verify ecdsa521 signatures/;
+  await w.refuses(RELEASE, refusal, token.access);
+  await w.refuses("keys export rom --keys keys --format dtsi", refusal);
+});
+
 testWith(SOFTHSM, "a token without raw RSA uses its own paddings", async () => {
   using w = releaseWorkspace("{ key: a }");
   const settings = "slots.mechanisms = CKM_RSA_PKCS,CKM_RSA_PKCS_PSS";
@@ -100,7 +112,7 @@ testWith([...SOFTHSM, "mkfifo"], "each fault of a token has its own message", as
   const token = await makeToken(w);
   await makeKey(w, "os", "ecdsa256");
   await token.generateKey("other", "rsa:2048");
-  await token.generateKey("p521", "EC:secp521r1");
+  await token.generateKey("k1", "EC:secp256k1");
   await w.tool("mkfifo stuck.conf");
   const uri = token.uri("other");
   const faults: [string, RegExp, Record<string, string>?][] = [
@@ -108,7 +120,7 @@ testWith([...SOFTHSM, "mkfifo"], "each fault of a token has its own message", as
     [uri.replace("release", "gone"), /the token "gone" is not present\n +Present: "release"/],
     [token.uri("absent"), /has no private key with label "absent"/],
     [uri, /the key in the token "release" does not match the public key of "os"/],
-    [token.uri("p521"), /unsupported key type in the token/],
+    [token.uri("k1"), /unsupported key type in the token/],
     [token.uri("os", "./absent.so"), /cannot load the PKCS#11 library .*absent\.so/],
     [uri, /did not answer C_Initialize within 1 s/, { SOFTHSM2_CONF: w.path("stuck.conf") }],
   ];

@@ -9,7 +9,11 @@ import { signDigest } from "../../crypto/signature.ts";
 import { decode, encode, integer, nothing, octets, oid, sequence, tagged } from "./der.ts";
 
 const SHA256_WITH_RSA = "1.2.840.113549.1.1.11";
-const WITH_ECDSA = { ecdsa256: "1.2.840.10045.4.3.2", ecdsa384: "1.2.840.10045.4.3.3" };
+const WITH_ECDSA = {
+  ecdsa256: "1.2.840.10045.4.3.2",
+  ecdsa384: "1.2.840.10045.4.3.3",
+  ecdsa521: "1.2.840.10045.4.3.4",
+};
 const COMMON_NAME = "2.5.4.3";
 const SUBJECT_KEY_IDENTIFIER = "2.5.29.14";
 const BASIC_CONSTRAINTS = "2.5.29.19";

@@ -47,8 +47,7 @@ const PKCS12_DER = /^30(80|82....)020103/;
 
 /** The runtime refuses these without saying why. They are told by their DER, only to name them. */
 const FOREIGN: readonly (readonly [RegExp, string, string?])[] = [
-  [/06052b81040023/, "secp521r1"],
-  [/06052b810400/, "a SEC curve other than P-256 and P-384"],
+  [/06052b810400(?!2[23])/, "a SEC curve other than P-256, P-384 and P-521"],
   [/06092b2403030208/, "a Brainpool curve"],
   [/06082a811ccf5501822d/, "SM2"],
   [/06082a8648ce3d03010[1-6]/, "a curve of under 256 bits"],

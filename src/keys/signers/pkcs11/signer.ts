@@ -53,6 +53,7 @@ const PSS_HASHES = {
 const CURVE_KINDS: Readonly<Record<string, keyof typeof CURVES>> = {
   "06082a8648ce3d030107": "ecdsa256",
   "06052b81040022": "ecdsa384",
+  "06052b81040023": "ecdsa521",
 };
 
 /** How tokens say that this key may not use this mechanism. */
@@ -109,7 +110,7 @@ async function publicHalf(session: Session, object: bigint): Promise<PublicKey |
   }
   const curve = ulongAt(type) === KEY_TYPE.ec ? await read("curve") : undefined;
   const kind = CURVE_KINDS[curve ? toHex(curve) : ""] ??
-    fail(`unsupported key type in ${session.subject}: it is not RSA, P-256 or P-384`);
+    fail(`unsupported key type in ${session.subject}: it is not RSA, P-256, P-384 or P-521`);
   const { size } = CURVES[kind];
   // Tokens differ in whether they wrap the point in an octet string; either way it comes last.
   const point = (await read("point"))?.subarray(-2 * size - 1);
