@@ -69,3 +69,6 @@ export function refuseSigned(title: string, at: string, state = "signed"): never
     hint: "Edit the plain image, and secure it again with the vendor's tool.",
   });
 }
+
+/** The `seal` of an image that a vendor's tool secured. */
+export const VENDOR_SEAL = "protection from its vendor's tool, which fitseal does not check";

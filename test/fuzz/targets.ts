@@ -42,6 +42,7 @@ import { noise, ROOT } from "../support/workspace.ts";
 import { FIRST_STAGE_TARGETS } from "./first_stages.ts";
 import { image, type Target } from "./target.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
+import { HEADER_TARGETS } from "./headers.ts";
 import { X86_TARGETS } from "./x86.ts";
 
 const quiet = () => {};
@@ -174,6 +175,7 @@ export const TARGETS: Record<string, Target> = {
     samples: async () => [await built("-T sunxi_egon -n board -B 200", [FILES["board.dtb"]])],
     run: image("spl"),
   },
+  ...HEADER_TARGETS,
   ...X86_TARGETS,
   ...FIRST_STAGE_TARGETS,
   "compressed data": {

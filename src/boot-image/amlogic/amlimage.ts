@@ -14,6 +14,7 @@ import {
   littleWords,
   onlyFile,
   refuseSigned,
+  VENDOR_SEAL,
   wholeImage,
   withFields,
 } from "../header_fields.ts";
@@ -125,6 +126,7 @@ function read(source: Source, at: string): BootImage | undefined {
     derived: signed ? [] : [fieldRange(digest.start, SHA256.size)],
     certain: true,
     checksumFault: signed ? undefined : checksumFault,
+    seal: signed ? VENDOR_SEAL : undefined,
     listing: () => [
       `Amlogic Boot Image ${major}.${minor}`,
       `Total size: ${image.size - START}`,

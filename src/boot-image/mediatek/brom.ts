@@ -12,6 +12,7 @@ import {
   littleAt,
   littleWords,
   refuseSigned,
+  VENDOR_SEAL,
   wholeImage,
   withFields,
 } from "../header_fields.ts";
@@ -152,6 +153,7 @@ export function readBromImage(source: Source, at: string): BootImage | undefined
     derived: [...ends, fieldRange(start + FILE.size, maxSize === undefined ? 8 : 4)],
     certain: true,
     checksumFault: check === CHECK.sha256 ? checksumFault : undefined,
+    seal: signed ? VENDOR_SEAL : undefined,
     listing: () =>
       listedRows([
         ["Image Type", LISTED_TYPE],

@@ -14,7 +14,15 @@ import { LISTED_TYPE } from "./brom.ts";
 const NAME = "MT7621 NAND";
 const HEADER_SIZE = 64;
 /** All are big-endian. */
-const FIELD = { crc: 4, length: 12, entry: 20, dataCrc: 24, name: 32, romCrc: 60 } as const;
+const FIELD = {
+  crc: 4,
+  length: 12,
+  entry: 20,
+  dataCrc: 24,
+  name: 32,
+  stage: 48,
+  romCrc: 60,
+} as const;
 /** The program starts with a jump, and then has room for its entry point and its size. */
 const STAGE = { entry: 8, size: 12, end: 16 } as const;
 
@@ -54,14 +62,11 @@ export function buildMt7621Image(
 }
 
 function read(source: Source, at: string, expected: boolean): BootImage | undefined {
-  const image = source.startsWith(utf8(`${NAME}\0`), FIELD.name) &&
-    legacy.read(source, at, expected);
   // An ordinary legacy image may have this name, and zeros after it.
-  if (
-    !image || image.parts.length !== 1 || source.startsWith(words(0, 0, 0, 0, 0), FIELD.name + 12)
-  ) {
-    return undefined;
-  }
+  const marked = source.startsWith(utf8(`${NAME}\0`), FIELD.name) &&
+    source.startsWith(words(HEADER_SIZE), FIELD.stage);
+  const image = marked && legacy.read(source, at, expected);
+  if (!image || image.parts.length !== 1) return undefined;
   const header = source.slice(0, HEADER_SIZE);
   const { load, entry } = image.facts;
   return {

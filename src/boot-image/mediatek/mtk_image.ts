@@ -3,13 +3,13 @@ import { fail } from "../../base/errors.ts";
 import { oneOf } from "../../base/suggest.ts";
 import type { Source } from "../../bytes/source.ts";
 import { configNumber } from "../config_file.ts";
-import type { BootFormat, BuildContext, BuildOrder } from "../format.ts";
+import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
 import { address32, onlyFile } from "../header_fields.ts";
 import { parseSettings } from "../settings.ts";
 import { buildBromImage, readBromImage, TITLE } from "./brom.ts";
 import { deviceHeader } from "./device_header.ts";
-import { buildLkImage } from "./lk.ts";
-import { buildMt7621Image } from "./mt7621.ts";
+import { buildLkImage, format as lk } from "./lk.ts";
+import { buildMt7621Image, format as mt7621 } from "./mt7621.ts";
 
 const SETTINGS = ["media", "nandinfo", "hdroffset", "arm64", "lk", "lkname", "mt7621"] as const;
 
@@ -34,10 +34,16 @@ function build({ data, name = "", load: address }: BuildOrder, context: BuildCon
   return buildBromImage(device, program, { load, arm64: isOn("arm64") }, at);
 }
 
+/** The other two have rows of their own, but are of this type to one who names it. */
+function read(source: Source, at: string, expected: boolean): BootImage | undefined {
+  const image = readBromImage(source, at);
+  return image || !expected ? image : lk.read(source, at, true) ?? mt7621.read(source, at, true);
+}
+
 export const format: BootFormat = {
   title: TITLE,
   loader: "ROM",
-  read: readBromImage,
+  read,
   builder: {
     build,
     help: "The image that a MediaTek boot ROM or preloader loads, such as u-boot-mtk.bin.",

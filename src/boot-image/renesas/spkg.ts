@@ -16,6 +16,7 @@ import {
   littleWords,
   onlyFile,
   refuseSigned,
+  VENDOR_SEAL,
   wholeImage,
 } from "../header_fields.ts";
 import { listedWord } from "../listing.ts";
@@ -132,6 +133,7 @@ function read(source: Source, at: string): BootImage | undefined {
       if (holdsAt(image, image.size - CRC_SIZE, littleCrc32(padded))) return undefined;
       return "the SPKG payload does not match its CRC";
     },
+    seal: signed ? VENDOR_SEAL : undefined,
     listing: () => [
       "Image type\t: Renesas SPKG Image",
       "Marker\t\t: RZN1",

@@ -13,6 +13,7 @@ import {
   littleAt,
   onlyFile,
   refuseSigned,
+  VENDOR_SEAL,
   wholeImage,
   withFields,
 } from "../header_fields.ts";
@@ -112,6 +113,7 @@ function read(source: Source, at: string): BootImage | undefined {
     certain: true,
     // Without the key, what the ROM sums cannot be known.
     checksumFault: encrypted ? undefined : checksumFault,
+    seal: security && VENDOR_SEAL,
     listing: () => [
       `Image Type   : STMicroelectronics STM32 V${major}.${minor}`,
       `Image Size   : ${program.size} bytes`,

@@ -11,6 +11,7 @@ import {
   littleAt,
   onlyFile,
   refuseSigned,
+  VENDOR_SEAL,
   wholeImage,
   withFields,
 } from "../header_fields.ts";
@@ -62,6 +63,7 @@ function read(source: Source, at: string): BootImage | undefined {
       holdsAt(header, FIELD.crc, littleCrc32(spl))
         ? undefined
         : `the ${TITLE} does not match its CRC`,
+    seal: plain ? undefined : VENDOR_SEAL,
     listing: () => [`Header size: ${HEADER_SIZE}`, `Payload size: ${spl.size}`],
     rebuild: ([spl]) => plain ? sealed(header, spl, at) : refuseSigned(TITLE, at, "secured"),
   };

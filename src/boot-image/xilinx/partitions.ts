@@ -6,8 +6,8 @@ import { isFilledWith, sameContent } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
 import { holdsAt } from "../checksums.ts";
 import type { BootImage, InnerPart } from "../format.ts";
-import { checkFits, littleAt, refuseSigned, wholeImage } from "../header_fields.ts";
-import { COMMON, invertedSum } from "./boot_header.ts";
+import { checkFits, littleAt, refuseSigned, VENDOR_SEAL, wholeImage } from "../header_fields.ts";
+import { COMMON, invertedSum, sumHolds } from "./boot_header.ts";
 
 const ROW_SIZE = 64;
 const SUM_AT = 60;
@@ -68,10 +68,19 @@ function rebuildInPlace(
   }, image);
 }
 
-type Contents = Pick<BootImage, "size" | "parts" | "rebuild"> & {
-  readonly rows: readonly Source[];
-  tableFault(): string | undefined;
-};
+type Contents =
+  & Pick<BootImage, "size" | "parts" | "dumped" | "rebuild" | "checksumFault" | "seal">
+  & {
+    readonly rows: readonly Source[];
+    /** What protects the first stage. */
+    readonly security: Stage["seal"];
+  };
+
+function checksumFault(image: Source, rows: readonly Source[], title: string): string | undefined {
+  if (!sumHolds(image)) return `the header of the ${title} does not match its checksum`;
+  const bad = rows.findIndex((row) => !holdsAt(row, SUM_AT, invertedSum(row.slice(0, SUM_AT))));
+  return bad < 0 ? undefined : `the header of partition ${bad} does not match its checksum`;
+}
 
 /** `first` are the stages that the boot header names. Any partitions come after them. */
 export function withPartitions(
@@ -82,37 +91,40 @@ export function withPartitions(
   at: string,
 ): Contents {
   const rows = littleAt(source, COMMON.tables) ? rowsOf(source, layout, title, at) : [];
+  const start = littleAt(source, COMMON.start);
   const partitions = rows.map((row, i) => {
-    const [offset, stored, total] = [layout.offset, SIZE.stored, SIZE.total]
+    const [stated, stored, total] = [layout.offset, SIZE.stored, SIZE.total]
       .map((field) => littleAt(row, field) * 4);
+    // With PMU firmware, mkimage's zynqmpbif gives the first stage's place in bytes. Nothing reads it.
+    const offset = i === 0 && stated === start * 4 ? start : stated;
     const end = offset + Math.max(stored, total);
     const data = wholeImage(source, end, title, at).slice(offset, offset + stored);
     return { name: `partition-${i}`, offset, source: data, seal: sealOf(row, layout), end };
   });
-  const own = partitions.find(({ offset }) => offset === littleAt(source, COMMON.start));
+  const own = partitions.find(({ offset }) => offset === start);
   const stages: Stage[] = [
     ...first.map((stage) => ({ ...stage, seal: stage.seal ?? own?.seal })),
     ...partitions.filter((one) => one !== own && one.source.size > 0)
       .sort((a, b) => a.offset - b.offset),
   ];
   const ends = stages.map(({ offset, source }) => offset + source.size);
-  if (stages.some(({ offset }, i) => offset < (ends[i - 1] ?? littleAt(source, COMMON.start)))) {
+  if (stages.some(({ offset }, i) => offset < (ends[i - 1] ?? start))) {
     fail(`the partitions of the ${title} overlap`, { at });
   }
-  const size = largest([
-    littleAt(source, COMMON.start),
-    ...ends,
-    ...partitions.map(({ end }) => end),
-  ]);
+  const size = largest([start, ...ends, ...partitions.map(({ end }) => end)]);
   const image = wholeImage(source, size, title, at);
+  const fault = checksumFault(image, rows, title);
+  const seal = stages.some(({ seal }) => seal)
+    ? VENDOR_SEAL
+    : "a checksum of its header only, which holds";
   return {
     size,
     rows,
+    security: stages[0]?.seal,
     parts: stages.map(({ name, offset, source }) => ({ name, offset, source })),
+    dumped: rows.length > 0 ? partitions.map(({ source }) => source) : undefined,
+    checksumFault: () => fault,
+    seal: fault ? undefined : seal,
     rebuild: (contents) => rebuildInPlace(image, stages, contents, title, at),
-    tableFault(): string | undefined {
-      const bad = rows.findIndex((row) => !holdsAt(row, SUM_AT, invertedSum(row.slice(0, SUM_AT))));
-      return bad < 0 ? undefined : `the header of partition ${bad} does not match its checksum`;
-    },
   };
 }

@@ -18,7 +18,6 @@ import {
   familyOf,
   lastRows,
   sizeRow,
-  sumHolds,
   withSum,
   wordRow,
 } from "./boot_header.ts";
@@ -69,21 +68,18 @@ function read(source: Source, at: string): BootImage | undefined {
   const spl = wholeImage(source, byMkimage ? size : start + size, TITLE, at).slice(start);
   // A stage that runs from flash has no size here; only its partition has.
   const first: Stage[] = size > 0 ? [{ name: "spl", offset: start, source: spl, seal }] : [];
-  const contents = withPartitions(source, first, ROW, TITLE, at);
+  const { security, rows: _, ...contents } = withPartitions(source, first, ROW, TITLE, at);
   const registers = listedRegisters(header, FIELD.registers).length;
   return {
-    size: contents.size,
+    ...contents,
     headerSize: start,
-    parts: contents.parts,
     facts: {
       entry: hex(word(FIELD.entry)),
       registers: registers ? String(registers) : undefined,
-      security: seal,
+      security,
     },
     derived: [FIELD.size, FIELD.stored, COMMON.sum].map((field) => fieldRange(field)),
     certain: true,
-    checksumFault: () =>
-      sumHolds(header) ? contents.tableFault() : "the Zynq header does not match its checksum",
     listing: () => [
       "Image Type   : Xilinx Zynq Boot Image support",
       wordRow("Image Offset", header, COMMON.start),

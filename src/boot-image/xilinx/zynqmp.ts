@@ -18,7 +18,6 @@ import {
   familyOf,
   lastRows,
   sizeRow,
-  sumHolds,
   withSum,
   wordRow,
 } from "./boot_header.ts";
@@ -78,23 +77,20 @@ function read(source: Source, at: string): BootImage | undefined {
     return data.size > 0 ? [{ name, offset, source: data, seal }] : [];
   };
   const first = [...stage("pmufw", start), ...stage("spl", start + word(FIELD.pmufw + 4))];
-  const contents = withPartitions(source, first, ROW, TITLE, at);
+  const { security, rows, ...contents } = withPartitions(source, first, ROW, TITLE, at);
   const resizable = !seal && !word(COMMON.tables) && first.at(-1)?.name === "spl";
   const registers = listedRegisters(header, FIELD.registers).length;
   return {
-    size: contents.size,
+    ...contents,
     headerSize: start,
-    parts: contents.parts,
     facts: {
       cpu: CPUS[word(FIELD.attributes) >> ATTRIBUTES.cpuShift & 3],
       entry: hex(word(FIELD.entry)),
       registers: registers ? String(registers) : undefined,
-      security: seal,
+      security,
     },
     derived: [fieldRange(FIELD.pmufw, 16), fieldRange(COMMON.sum)],
     certain: true,
-    checksumFault: () =>
-      sumHolds(header) ? contents.tableFault() : "the ZynqMP header does not match its checksum",
     listing: () => [
       "Image Type   : Xilinx ZynqMP Boot Image support",
       wordRow("Image Offset", header, COMMON.start),
@@ -102,7 +98,7 @@ function read(source: Source, at: string): BootImage | undefined {
       ...word(FIELD.pmufw) ? [sizeRow("PMUFW Size", header, FIELD.pmufw, FIELD.pmufw + 4)] : [],
       wordRow("Image Load", header, FIELD.entry),
       ...lastRows(header, FIELD.registers),
-      ...listedPartitions(source, contents.rows),
+      ...listedPartitions(source, rows),
     ],
     rebuild: resizable
       ? (stages) => sealed(header, stages.at(-2) ?? Source.EMPTY, stages.at(-1)!, at)
