@@ -58,5 +58,6 @@ export function parseEnvironment(text: Source, name: string, warn: Warn): string
   }
   const odd = variables.find(({ text }) => !/^(#|$|[^=]+=)/.test(text.trimStart()));
   if (odd) warn(`${name}:${odd.line}: this line is not NAME=VALUE, so it sets no variable`);
+  if (variables.length === 0) warn(`${name}: there are no variables, so the board will have none`);
   return variables.map(({ text }) => text);
 }

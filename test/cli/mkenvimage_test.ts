@@ -61,6 +61,7 @@ Deno.test("a size, a byte or a line that would be misread is named", async () =>
     ["-s 128 -p 256 text", 2, /-p: 256 does not fit in 8 bits/],
     ["-s 128 nul", 2, /nul:2: a NUL byte/],
     ["-s 128 odd", 0, /warning: odd:2: this line is not NAME=VALUE/],
+    ["-s 128 /dev/null", 0, /warning: .*there are no variables/],
   ];
   for (const [line, status, message] of cases) {
     const result = await fitseal(w, `mkenvimage -o env ${line}`);
