@@ -177,6 +177,7 @@ testWith(
     const { facts } = (await imageIn(w.read("signed"))).bootImage!;
     assert.equal(`SHA256 = ${facts.kak!.toUpperCase()}\n`, w.text("pub_kak_hash.txt"));
     assert.equal(facts["csk-index"], "2");
+    assert.match((await w.fitseal("verify signed --hashes-only")).out, /a secure header, whose/);
     await refused(replaced(w.read("signed"), { data: "new" }), /has a secure header/);
   },
 );

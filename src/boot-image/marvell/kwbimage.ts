@@ -194,6 +194,7 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
       registers: image.registerCount > 0 ? `${image.registerCount}` : undefined,
       ...image.secure,
     },
+    seal: image.secure && "a secure header, whose signatures fitseal does not check",
     derived: [
       fieldRange(FIELD.dataSize),
       fieldRange(FIELD.headerSize, 7),
