@@ -40,6 +40,7 @@ import { built } from "../support/formats.ts";
 import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
 import { FIRST_STAGE_TARGETS } from "./first_stages.ts";
+import { IMX_TARGETS } from "./imx.ts";
 import { image, type Target } from "./target.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { HEADER_TARGETS } from "./headers.ts";
@@ -176,6 +177,7 @@ export const TARGETS: Record<string, Target> = {
     run: image("spl"),
   },
   ...HEADER_TARGETS,
+  ...IMX_TARGETS,
   ...X86_TARGETS,
   ...FIRST_STAGE_TARGETS,
   "compressed data": {

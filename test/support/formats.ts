@@ -8,7 +8,7 @@ import { Source } from "../../src/bytes/source.ts";
 type Contents = Record<string, string | Uint8Array>;
 
 /** `line` holds mkimage's options but for -d. `files` are those that a configuration can name. */
-export async function built(
+export async function laidOut(
   line: string,
   data: Uint8Array[],
   files: Contents = {},
@@ -25,5 +25,10 @@ export async function built(
     warn,
     files: { open, exists: (path: string) => path in files, glob: () => [] },
   };
-  return (await builder.build({ ...order, data: data.map(Source.of) }, context)).read();
+  return await builder.build({ ...order, data: data.map(Source.of) }, context);
+}
+
+/** The bytes of `laidOut`. */
+export async function built(...args: Parameters<typeof laidOut>) {
+  return (await laidOut(...args)).read();
 }
