@@ -329,3 +329,20 @@ Deno.test("a FIT that is also shipped bare is not faulted for lacking its header
   await release({ file: w.path("release.yaml") });
   await w.fitseal("audit --shipped dist --strict");
 });
+
+Deno.test("an open tree is never green, and revoked provenance fails an audit", async () => {
+  using w = fitWorkspace({
+    "release.yaml": `version: 1
+provenance: firmware
+outputs:
+  u-boot.dtb: { dtb: u-boot.dtb, trust: os }
+  kernel.itb: { its: kernel.its }`,
+  });
+  await w.fitseal("release");
+  const { out } = await w.fitseal("audit --shipped dist --html page.html");
+  assert.match(out, /^identical: .*but the boot chain of .*kernel.itb has failed$/m);
+  assert.match(w.text("page.html"), /class="verdict bad"/);
+  assert.equal((await audited(w)).chain, "failed");
+  await w.fitseal("keys set firmware --status revoked --keys keys");
+  await w.refuses("audit --shipped dist", /"firmware" that signs it is revoked/, { status: 1 });
+});

@@ -1,6 +1,7 @@
 // Every parser of ours, with samples to mutate. Each may throw a FitsealError and nothing else.
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { readElf } from "../../src/boot-image/program/elf.ts";
 import {
   compress,
@@ -11,6 +12,7 @@ import {
 import { settle } from "../../src/bytes/deferred.ts";
 import { fromUtf8, utf8 } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";
+import { readBuildConfig } from "../../src/chain/build_config.ts";
 import { printNode } from "../../src/fdt/dts/print.ts";
 import { readTree } from "../../src/fdt/read.ts";
 import { writeTree } from "../../src/fdt/write.ts";
@@ -221,6 +223,14 @@ export const TARGETS: Record<string, Target> = {
     text: true,
     samples: () => [utf8("pkcs11:token=a%20b;id=%01;type=private?pin-value=1&module-path=/p.so")],
     run: (bytes) => parseEngineUri(fromUtf8(bytes), "os", "/p.so"),
+  },
+  ".config": {
+    text: true,
+    samples: () => {
+      const text = '# U-Boot 2026.10 Configuration\nCONFIG_SYS_ARCH="arm"\n# CONFIG_A is not set\n';
+      return [utf8(text), gzipSync(text)];
+    },
+    run: (bytes) => readBuildConfig(Source.of(bytes), "fuzz"),
   },
   "keys.yaml": {
     text: true,

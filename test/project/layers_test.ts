@@ -103,3 +103,16 @@ Deno.test("only its own folder, the table and entry types import or name a boot 
     }
   }
 });
+
+Deno.test("mkimage, ls and verify start without the code of any boot format", () => {
+  const texts = new Map(sources.map(({ path, text }) => [path, text]));
+  const loaded = new Set(["mkimage", "ls", "verify"].map((name) => `src/cli/commands/${name}.ts`));
+  for (const path of loaded) {
+    for (const [, target] of texts.get(path)!.matchAll(/^import (?!type )[^;]*"(\.[^"]+)";/gm)) {
+      loaded.add(normalize(join(dirname(path), target)));
+    }
+  }
+  assert.ok(loaded.has("src/boot-image/table.ts"));
+  const formats = Object.values(BOOT_FORMATS).map(({ module }) => `src/boot-image/${module}.ts`);
+  assert.deepEqual(formats.filter((path) => loaded.has(path)), []);
+});

@@ -35,21 +35,25 @@ function isOwnProgram(before: Source, tree: Part): boolean {
     before.startsWith(littleEndian(before.size, 8), END_FIELD);
 }
 
-/** A header of a kind that fitseal does not know would be among the bytes before the part. */
+/** A header or trailer of a kind that fitseal does not know would be among the bytes around the part. */
 function warnOfUnknownBytes(part: Part, warn: Warn): void {
   const { parent, contents, children, image } = part.parent!;
   // What a known header or a FIT holds is a program, and has no further header.
   if (image || parent?.bootImage) return;
   let end = 0;
-  for (const other of children.slice(0, children.indexOf(part) + 1)) {
-    const gap = withoutPending(contents.slice(end, Math.max(end, startOf(other))));
-    if (!isBlank(gap) && !isOwnProgram(gap, other)) {
+  for (const other of [...children, undefined]) {
+    const next = other ? startOf(other) : contents.size;
+    const gap = withoutPending(contents.slice(end, Math.max(end, next)));
+    if (!isBlank(gap) && !(other && isOwnProgram(gap, other))) {
+      const side = end <= startOf(part) ? "before" : "after";
       return warn(
-        `${placeOf(part)}: fitseal does not know the ${gap.size} bytes at ${hex(end)} before it; ` +
+        `${placeOf(part)}: fitseal does not know the ${gap.size} bytes at ${
+          hex(end)
+        } ${side} it; ` +
           "if they hold a size or checksum over it, that is now false",
       );
     }
-    end = startOf(other) + other.source.size;
+    end = Math.min(next + (other?.source.size ?? 0), contents.size);
   }
 }
 
