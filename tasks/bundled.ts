@@ -21,6 +21,7 @@ useBundled({
   "extract": () => import("../src/cli/commands/extract.ts"),
   "replace": () => import("../src/cli/commands/replace.ts"),
   "verify": () => import("../src/cli/commands/verify.ts"),
+  "fuses": () => import("../src/cli/commands/fuses.ts"),
   "request": () => import("../src/cli/commands/request.ts"),
   "sign-request": () => import("../src/cli/commands/sign_request.ts"),
   "log": () => import("../src/cli/commands/log.ts"),

@@ -4,6 +4,7 @@ import { SIGNATURE_SIZES } from "../crypto/public_key.ts";
 import { verifyDigest } from "../crypto/signature.ts";
 import { allSignatures } from "../fit/fit.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
+import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest, Signer } from "../keys/signer.ts";
 
@@ -30,7 +31,11 @@ export class ShippedSignatures implements Signer<SignatureRequest> {
   /** For files laid out otherwise: FIT signatures by their nodes' paths, and headers' under "". */
   async #search(): Promise<Map<string, Uint8Array[]>> {
     const found = new Map<string, Uint8Array[]>();
-    for (const part of (await this.shippedParts()).flatMap((file) => [...walkParts(file)])) {
+    const files = await this.shippedParts();
+    for (const { signature } of (await Promise.all(files.map(romSignaturesIn))).flat()) {
+      found.getOrInsert("", []).push(...signature.values ?? []);
+    }
+    for (const part of files.flatMap((file) => [...walkParts(file)])) {
       found.getOrInsert("", []).push(...part.bootImage?.signed?.values() ?? []);
       for (const node of part.fit ? allSignatures(part.fit.tree.root) : []) {
         const value = node.get("value");

@@ -8,6 +8,7 @@ import type { Node } from "../fdt/tree.ts";
 import type { Range } from "../fit/fit.ts";
 import type { Keyring } from "../keys/keyring.ts";
 import type { Purpose } from "../keys/signer.ts";
+import type { RomSignature, Surroundings } from "./rom_signature.ts";
 
 /** A format's module exports one of these as `format`. */
 export interface BootFormat {
@@ -39,7 +40,7 @@ export interface BootFormat {
   /** The purpose under which it signs a bare payload, which says nothing of its use. */
   readonly payloadPurpose?: Purpose;
   /** What a signature over `message` would vouch for, where it is one of this format's headers. */
-  describeMessage?(message: Source): SignedFields | undefined;
+  describeMessage?(message: Source, context: MessageContext): SignedFields | undefined;
 }
 
 /** One image, as read. Nothing here may read a payload until it is called. */
@@ -79,6 +80,8 @@ export interface BootImage {
    */
   rebuild?(parts: readonly Source[], warn: Warn): Source;
   readonly signed?: SignedHeader;
+  /** Its signatures that start from the fuses. Empty where it is unsigned. */
+  romSignatures?(around: Surroundings): readonly RomSignature[] | Promise<readonly RomSignature[]>;
 }
 
 export interface InnerPart {
@@ -144,6 +147,13 @@ interface TreeKeyFormat {
   embed(root: Node, wish: TreeKeyWish): void;
 }
 
+/** What a request holds beside a message. */
+export interface MessageContext {
+  readonly key: PublicKey;
+  /** Those of the `SignatureOrder`. They are mere claims until the message is seen to depend on them. */
+  readonly exhibits: Readonly<Record<string, Source>>;
+}
+
 /** What the person at the key is shown. */
 export interface SignedFields {
   readonly title: string;
@@ -182,6 +192,12 @@ export interface BuildOrder {
   readonly copy?: boolean;
   /** OpenWrt's -M, for vendors' boot loaders that want their own first word in a legacy header. */
   readonly magic?: bigint;
+  /** The key or set of keys that signs it for the ROM. */
+  readonly key?: string;
+  /** Which of the root keys in the fuses signs, counted from 1. */
+  readonly root?: number;
+  /** The chip, where a signature depends on it. */
+  readonly soc?: string;
 }
 
 export interface BuildContext {
@@ -189,6 +205,8 @@ export interface BuildContext {
   readonly warn: Warn;
   /** For configuration files, and the files that those name. */
   readonly files: Files;
+  /** Absent where all signing is to be left out. */
+  readonly keys?: Keyring;
   /** The line that asked for the image. */
   readonly at?: string;
 }

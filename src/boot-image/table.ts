@@ -22,6 +22,8 @@ interface FormatRow {
   readonly anywhere?: boolean;
   /** The values of mkimage's -T that build it. With any, a release file can have it as an output. */
   readonly types?: readonly string[];
+  /** Its builder signs an existing image for a ROM, as an output and for `sign --for`. */
+  readonly signsImages?: boolean;
   /** The entry type whose contents it is. */
   readonly entry?: string;
   /** The node of a control tree that holds its key. */

@@ -24,6 +24,8 @@ export type NamedKeys = ReadonlyMap<string, PublicKey>;
 interface ReleaseFacts {
   /** The keys that signed in it. */
   readonly signers: NamedKeys;
+  /** The keys that its images carry for a ROM. */
+  readonly carried?: NamedKeys;
   /** Those of the anchors' trees that it put keys in. */
   readonly written: readonly Control[];
   readonly secrets: Secrets;
@@ -119,9 +121,30 @@ async function controlFromKeys(
   }
 }
 
-export function unrevokedKeys({ keys = new Map(), revoked = new Map() }: Anchors): NamedKeys {
+function unrevokedKeys({ keys = new Map(), revoked = new Map() }: Anchors): NamedKeys {
   const gone = new Set([...revoked.values()].map(fingerprint));
   return new Map([...keys].filter(([, key]) => !gone.has(fingerprint(key))));
+}
+
+/** The fingerprints of the keys that the caller trusts. */
+export function pinnedBy(anchors: Anchors): Set<string> {
+  const keys = [...unrevokedKeys(anchors).values()];
+  return new Set([...anchors.fingerprints ?? [], ...keys.map(fingerprint)]);
+}
+
+/** Whether a chain that starts from any other key is wrong. */
+export function namesRoots({ fingerprints, keys, release }: Anchors): boolean {
+  return !!fingerprints?.length || (!!keys && !release);
+}
+
+/** The names of the revoked keys that have one of these fingerprints. */
+export function revokedAmong(
+  fingerprints: readonly string[],
+  { revoked = new Map() }: Anchors,
+): string[] {
+  return [...revoked].filter(([, key]) => fingerprints.includes(fingerprint(key))).map(([name]) =>
+    name
+  );
 }
 
 /** The caller's trees at the first stage, and the packed ones after it. */

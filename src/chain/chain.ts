@@ -3,6 +3,7 @@ import type { Node } from "../fdt/tree.ts";
 import type { Fit } from "../fit/fit.ts";
 import type { FitCheck, SignatureCheck } from "../fit/verify.ts";
 import type { Part } from "../flash/read/part.ts";
+import type { PlacedSignature } from "../flash/read/rom_signatures.ts";
 import type { Anchors } from "./anchors.ts";
 import type { BuildConfig } from "./build_config.ts";
 import type { Control } from "./control.ts";
@@ -46,10 +47,21 @@ export interface FitUse extends Checked {
   readonly signatures: ReadonlyMap<Node, SignatureCheck>;
   /** The state of the signed header before it, where it has one. */
   readonly header?: "holds" | "fails";
+  /** How much of it the ROM's signatures cover, where they cover it or each of its images. */
+  readonly rom?: "all" | "images";
 }
 
 export interface HeaderUse extends Checked {
   readonly fault?: string;
+}
+
+/** A signature that the ROM checks against its fuses. */
+export interface RomUse extends Use, PlacedSignature {
+  /** The caller named its root. */
+  readonly pinned: boolean;
+  /** It does not count towards the verdict: it is the chip vendor's, or the caller's root is a later stage. */
+  aside: boolean;
+  foreign?: boolean;
 }
 
 /** A boot image that has no signature of its own. */
@@ -67,6 +79,7 @@ export interface Chain {
   readonly anchors: Anchors;
   readonly stages: Stages;
   readonly roots: Link[];
+  readonly roms: RomUse[];
   readonly trees: TreeUse[];
   readonly fits: FitUse[];
   readonly headers: HeaderUse[];
@@ -76,6 +89,8 @@ export interface Chain {
 }
 
 /** The links of what the files hold, which decide the verdict. */
-export function imageLinks({ fits, headers, plain }: Chain): OpenLink[] {
-  return [...fits, ...headers, ...plain].flatMap(({ link }) => link ?? []);
+export function imageLinks({ roms, fits, headers, plain }: Chain): OpenLink[] {
+  return [...roms.filter(({ aside }) => !aside), ...fits, ...headers, ...plain].flatMap((
+    { link },
+  ) => link ?? []);
 }

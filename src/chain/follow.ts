@@ -6,9 +6,16 @@ import { type ControlKey, isRequired, isUsable } from "../fit/control.ts";
 import { NO_TRUST, verifyFit } from "../fit/verify.ts";
 import { isCoveredBy, type Part } from "../flash/read/part.ts";
 import { trail } from "../flash/read/trail.ts";
-import { type Anchors, checkersFor, signerNamesOf, unrevokedKeys } from "./anchors.ts";
+import {
+  type Anchors,
+  checkersFor,
+  namesRoots,
+  pinnedBy,
+  revokedAmong,
+  signerNamesOf,
+} from "./anchors.ts";
 import type { BuildConfig } from "./build_config.ts";
-import type { Chain, FitUse, HeaderUse, OpenLink, TreeUse, Use } from "./chain.ts";
+import type { Chain, FitUse, HeaderUse, OpenLink, RomUse, TreeUse, Use } from "./chain.ts";
 import {
   type Control,
   fingerprintsIn,
@@ -18,6 +25,7 @@ import {
   policyOf,
   usableHeaderKeys,
 } from "./control.ts";
+import { followRom, romCoverOf, romStandingOfImages, settleRomRoots } from "./follow_rom.ts";
 import type { Standing } from "./report.ts";
 import { protectedImages, signatureLines } from "./signatures.ts";
 import { findStages, holderOf } from "./stages.ts";
@@ -37,19 +45,13 @@ class Follower {
   readonly #trees = new Map<Control, TreeUse>();
 
   constructor(private readonly chain: Chain) {
-    const { anchors } = chain;
-    const keys = [...unrevokedKeys(anchors).values()];
-    this.#pinned = new Set([...anchors.fingerprints ?? [], ...keys.map(fingerprint)]);
+    this.#pinned = pinnedBy(chain.anchors);
   }
 
   /** The standing of what relies on `keys`. `vouched` is its standing where something vouches. */
   #rooted(keys: readonly string[], vouched: Standing | undefined): Rooted {
-    const { revoked: all = [], fingerprints, keys: named, release } = this.chain.anchors;
-    const revoked = [...all].filter(([, key]) => keys.includes(fingerprint(key))).map(([name]) =>
-      name
-    );
-    const foreign = !vouched &&
-      (!!fingerprints?.length || (!!named && !release));
+    const revoked = revokedAmong(keys, this.chain.anchors);
+    const foreign = !vouched && namesRoots(this.chain.anchors);
     return {
       revoked,
       foreign,
@@ -76,8 +78,14 @@ class Follower {
     );
   }
 
-  /** A tree inside a FIT is as good as that FIT's signature over it. */
+  #romCoverOf(part: Part | undefined): RomUse | undefined {
+    return part && romCoverOf(this.chain, part);
+  }
+
+  /** A tree is as good as the ROM's signature over it, or that of the FIT that holds it. */
   #vouchedFor(control: Control, holder: FitUse | undefined): Standing | undefined {
+    const fused = this.#romCoverOf(control.part)?.link.standing;
+    if (fused === "verified" || fused === "failed") return fused;
     if (!holder) {
       return this.#isPinned(control) ? "verified" : hasKeys(control) ? undefined : "consistent";
     }
@@ -102,16 +110,17 @@ class Follower {
       );
       const kind = control.root ? "control tree" : "keys";
       const link = { place: control.place, kind, standing, details: keyLines(control), next: [] };
-      (holder?.link.next ?? roots).push(link);
+      ((holder ?? this.#romCoverOf(control.part))?.link.next ?? roots).push(link);
       const config = this.#configOf(control, this.chain.anchors.trees ?? []);
       trees.push({ ...rooted, control, link, config, idle: false });
       return trees.at(-1)!;
     });
   }
 
-  /** The signed header that holds, and covers `part`. */
-  #coverOf(part: Part): HeaderUse | undefined {
-    return this.chain.headers.find((one) => one.holds && isCoveredBy(part, one.part));
+  /** The signed header that holds and covers `part`, or else the ROM's signature over it. */
+  #coverOf(part: Part): HeaderUse | RomUse | undefined {
+    return this.chain.headers.find((one) => one.holds && isCoveredBy(part, one.part)) ??
+      this.#romCoverOf(part);
   }
 
   /** `good` is its standing if it holds. */
@@ -123,7 +132,7 @@ class Follower {
     details: string[],
   ): OpenLink {
     const standing = holds === undefined
-      ? this.#coverOf(part)?.link.standing ?? "unchecked"
+      ? this.#coverOf(part)?.link.standing ?? romStandingOfImages(this.chain, part) ?? "unchecked"
       : holds
       ? good
       : "failed";
@@ -134,7 +143,8 @@ class Follower {
       details,
       next: [],
     };
-    (above?.link.next ?? this.chain.roots).push(link);
+    const fused = holds === undefined ? this.#romCoverOf(part) : undefined;
+    ((fused ?? above)?.link.next ?? this.chain.roots).push(link);
     return link;
   }
 
@@ -149,7 +159,9 @@ class Follower {
     const covered = headers.some((one) => one.holds && isCoveredBy(part, one.part));
     const header = covered ? "holds" : headers.length > 0 ? "fails" : undefined;
     const signatures = new Map(check.signatures.map((one) => [one.node, one]));
-    this.chain.fits.push({ part, control, fit, check, signatures, holds, link, header, ...meant });
+    const rom = this.#romCoverOf(part) ? "all" : romStandingOfImages(this.chain, part) && "images";
+    const found = { fit, check, signatures, holds, header, rom } as const;
+    this.chain.fits.push({ part, control, link, ...found, ...meant });
   }
 
   async #checkHeader(part: Part, above: TreeUse | undefined, meant: Meant): Promise<void> {
@@ -212,15 +224,17 @@ class Follower {
 
   /** An image with no signature is as good as the FIT or header around it, and otherwise unchecked. */
   checkPlain(part: Part): void {
-    const { fits, headers, plain, roots } = this.chain;
+    const { roms, fits, headers, plain, roots } = this.chain;
     const { format, bootImage } = part;
     const result = attempt(() => bootImage!.checksumFault?.());
     const fault = result instanceof FitsealError ? result.reason : result;
     const cover = this.#coverOf(part);
     const covered = !!cover || !!holderOf(part);
+    const fused = roms.some(({ signature }) => signature.root);
     const shown = format!.loader === "U-Boot" ||
-      (format!.loader === "ROM" && fits.length + headers.length === 0);
-    if (!shown || holderOf(part)) return void plain.push({ part, fault, covered });
+      (format!.loader === "ROM" && (fused ? !cover : fits.length + headers.length === 0));
+    const isLink = roms.some((use) => use.part === part && !use.aside);
+    if (!shown || isLink || holderOf(part)) return void plain.push({ part, fault, covered });
     const standing = fault ? "failed" : cover?.link.standing ?? "unchecked";
     const seal = fault
       ? `a wrong ${bootImage!.seal ? "hash or signature" : "checksum"}`
@@ -240,8 +254,9 @@ class Follower {
 
 export async function followChain(files: readonly Part[], anchors: Anchors): Promise<Chain> {
   const stages = await findStages(files);
-  const lists = { roots: [], trees: [], fits: [], headers: [], plain: [], strangers: [] };
+  const lists = { roots: [], roms: [], trees: [], fits: [], headers: [], plain: [], strangers: [] };
   const chain: Chain = { files, anchors, stages, ...lists };
+  await followRom(chain);
   const follower = new Follower(chain);
   const early = stages.payloads.filter((part) =>
     !part.fit && stages.firmware.some((fit) => isCoveredBy(fit, part))
@@ -253,5 +268,6 @@ export async function followChain(files: readonly Part[], anchors: Anchors): Pro
   for (const part of stages.parts) {
     if (part.bootImage && !part.bootImage.signed && !part.problem) follower.checkPlain(part);
   }
+  settleRomRoots(chain);
   return chain;
 }

@@ -4,6 +4,7 @@ import { openFile } from "../bytes/file.ts";
 import { openControl } from "../fit/control.ts";
 import type { Part } from "../flash/read/part.ts";
 import { readImage } from "../flash/read/read_image.ts";
+import type { Key } from "../keys/key.ts";
 import type { NamedKeys } from "./anchors.ts";
 import { readBuildConfig } from "./build_config.ts";
 import { type Control, controlOf } from "./control.ts";
@@ -14,7 +15,10 @@ import type { ChainReport } from "./report.ts";
 export interface TrustOptions {
   /** Control device trees of the first stage, or programs with one appended. */
   readonly dtb?: readonly string[];
-  /** SHA-256 fingerprints, in hexadecimal, of keys that the image's first tree must require. */
+  /**
+   * In hexadecimal: the hash that the board's fuses hold, or the SHA-256 fingerprints of keys that
+   * the image's first tree must require.
+   */
   readonly fingerprints?: readonly string[];
   /** A key directory, all of whose keys are trusted unless they are revoked. */
   readonly keys?: string;
@@ -24,10 +28,8 @@ export interface TrustOptions {
   readonly config?: string;
 }
 
-async function keysIn(
-  folder: string,
-  warn: Warn,
-): Promise<{ keys: NamedKeys; revoked: NamedKeys }> {
+/** The keys of a directory whose public halves can be read without a passphrase. */
+export async function publicKeysIn(folder: string, warn: Warn): Promise<Key[]> {
   const { openKeyDirectory } = await import("../keys/directory/directory.ts");
   const { namesIn, requireFolder, SIGNING_ENDINGS } = await import(
     "../keys/directory/file_names.ts"
@@ -35,18 +37,21 @@ async function keysIn(
   requireFolder(folder);
   const directory = await openKeyDirectory(folder, { warn });
   const names = namesIn(folder, SIGNING_ENDINGS).filter((name) => directory.publicFile(name));
-  const all = names.map((name) => directory.key(name));
-  const named = (keys: typeof all): NamedKeys =>
+  return names.map((name) => directory.key(name));
+}
+
+function anchorsIn(all: readonly Key[]): { keys: NamedKeys; revoked: NamedKeys } {
+  const named = (keys: readonly Key[]): NamedKeys =>
     new Map(keys.map(({ name, publicKey }) => [name, publicKey]));
   const revoked = all.filter(({ settings }) => settings.status === "revoked");
   return { keys: named(all), revoked: named(revoked) };
 }
 
 function parseFingerprint(text: string): string {
-  const digits = text.replace(/^sha256:/i, "").replaceAll(":", "").toLowerCase();
-  return /^[\da-f]{64}$/.test(digits)
-    ? digits
-    : fail(`"${text}" is not a fingerprint of 64 hexadecimal digits`);
+  const digits = text.replace(/^(sha\d+:|0x)/i, "").replace(/[:\s]/g, "").toLowerCase();
+  return /^([\da-f]{32}){2,4}$/.test(digits) ? digits : fail(
+    `"${text}" is not a fingerprint of 64 hexadecimal digits, or a fuse hash of 64, 96 or 128`,
+  );
 }
 
 export async function verifyFiles(
@@ -62,7 +67,7 @@ export async function verifyFiles(
     trees,
     ignorePackedTrees: options.externalDtb,
     fingerprints: options.fingerprints?.map(parseFingerprint),
-    ...options.keys === undefined ? {} : await keysIn(options.keys, warn),
+    ...options.keys === undefined ? {} : anchorsIn(await publicKeysIn(options.keys, warn)),
     keysPlace: options.keys,
     config: options.config === undefined
       ? undefined

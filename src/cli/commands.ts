@@ -12,6 +12,7 @@ const SUMMARIES = {
   "extract": "Copy one entry out of an image",
   "replace": "Put new data in one entry of an image",
   "verify": "Check an image's hashes, signatures and boot chain",
+  "fuses": "Print the hash to burn for a signed first stage",
   "request": "Write the signatures that a release needs, for an offline machine",
   "sign-request": "Show a request and sign it, on the offline machine",
   "log": "Show the log of sign-request, and check its chain",

@@ -109,3 +109,18 @@ export function digestField(name: DigestName, source: Source): Source {
   if (isSettled(source)) return Source.of(digest(name, source));
   return Source.over(new DeferredDigest(name, source), DIGEST_SIZES[name]);
 }
+
+/** The bytes of which `field` is the digest: those that it waits for, or one of `candidates`. */
+export function preimageOf(
+  name: DigestName,
+  field: Source,
+  candidates: readonly Source[],
+): Source | undefined {
+  if (field.size !== DIGEST_SIZES[name]) return undefined;
+  if (isSettled(field)) {
+    return candidates.find((one) => isSettled(one) && field.startsWith(digest(name, one)));
+  }
+  const [{ store, length }] = field.spans;
+  const whole = store instanceof DeferredDigest && store.name === name && length === field.size;
+  return whole ? store.input : undefined;
+}

@@ -2,6 +2,7 @@
 import { fail, optional } from "../base/errors.ts";
 import { alignUp, hex, largest } from "../base/numbers.ts";
 import { choices } from "../base/suggest.ts";
+import type { Range } from "../bytes/ranges.ts";
 import type { Source } from "../bytes/source.ts";
 import { isTree, readTree } from "../fdt/read.ts";
 import type { Node, StoredBlob, Tree } from "../fdt/tree.ts";
@@ -34,11 +35,6 @@ export interface Fit {
   readonly tree: Tree & { readonly stored: StoredBlob };
   /** The tree and all that follows it. */
   readonly source: Source;
-}
-
-export interface Range {
-  readonly start: number;
-  readonly end: number;
 }
 
 /** `name` is the file's, for messages. */
@@ -180,3 +176,5 @@ export function imageTypeOf(image: Node): string {
 export function imageCompressionOf(image: Node): string {
   return image.string("compression")?.toLowerCase() ?? "none";
 }
+
+export type { Range };

@@ -13,6 +13,10 @@ const PUBLISHED_FINGERPRINTS: readonly string[] = [
   "00acfeb4d70d02eeabb36d01690d2b450f471ad40f7fde5f8247673567ddc0b0",
 ];
 
+export function isExampleFingerprint(hex: string): boolean {
+  return EXAMPLE_FINGERPRINTS.includes(hex) || PUBLISHED_FINGERPRINTS.includes(hex);
+}
+
 export function isExampleKey(key: PublicKey): boolean {
-  return [...EXAMPLE_FINGERPRINTS, ...PUBLISHED_FINGERPRINTS].includes(fingerprint(key));
+  return isExampleFingerprint(fingerprint(key));
 }

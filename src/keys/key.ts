@@ -8,6 +8,8 @@ import type { SecretOptions, SecretPlace } from "./unlock/passphrases.ts";
 export interface Key {
   readonly name: string;
   readonly publicKey: PublicKey;
+  /** In DER. */
+  readonly certificate?: Uint8Array;
   readonly settings: KeySettings;
   /**
    * Fails where the private half is absent or is seen to belong to another key. It asks for no

@@ -18,12 +18,20 @@ import type { Key, KeyStore } from "./key.ts";
 import { checkAllowed, checkStanding, type KeyUse } from "./policy.ts";
 import type { SignatureOrder, SignatureRequest, Signer } from "./signer.ts";
 
+interface CarriedKey {
+  readonly publicKey: PublicKey;
+  /** In DER, where the key has one. */
+  readonly certificate?: Uint8Array;
+}
+
 /** Keys as format code sees them. Every use passes keys.yaml's rules. */
 export interface Keyring {
   /** The public key of that name, or undefined. It only looks, and no rule applies. */
   lookup(name: string): PublicKey | undefined;
   /** A public key to put in a control tree, or to sign with later. */
   publicKey(name: string, at?: string): PublicKey;
+  /** A key that an image carries, with its certificate. Even a revoked one stays in a fused table. */
+  carried(name: string, at?: string): CarriedKey;
   /** A signature of its final size. The signer is asked when the bytes are settled, if ever. */
   signature(order: SignatureOrder): Source;
   /** An AES key or IV of `size` bytes. */
@@ -38,6 +46,7 @@ function noKey(name: string, at?: string): never {
 export const NO_KEYS: Keyring = {
   lookup: () => undefined,
   publicKey: noKey,
+  carried: noKey,
   signature: ({ keyName, at }) => noKey(keyName, at),
   secret: (name, _size, at) => noKey(name, at),
 };
@@ -117,6 +126,11 @@ export class StoreKeyring implements Keyring {
 
   publicKey(name: string, at?: string): PublicKey {
     return this.admit(name, "trust", at).publicKey;
+  }
+
+  carried(name: string, at?: string): CarriedKey {
+    const { publicKey, certificate } = this.admit(name, "carry", at);
+    return { publicKey, certificate };
   }
 
   secret(name: string, size: number, at?: string): Source {

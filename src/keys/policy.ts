@@ -5,7 +5,7 @@ import type { KeySettings } from "./directory/settings.ts";
 import type { Key } from "./key.ts";
 import type { SignatureOrder } from "./signer.ts";
 
-export type KeyUse = "sign" | "trust" | "encrypt";
+export type KeyUse = "sign" | "trust" | "carry" | "encrypt";
 
 interface Standing {
   readonly name: string;
@@ -19,7 +19,7 @@ interface Standing {
 }
 
 function objection({ settings, example, use, production }: Standing): [string, string] | undefined {
-  if (settings.status === "revoked") {
+  if (settings.status === "revoked" && use !== "carry") {
     return ["is revoked", "A revoked key can neither sign nor be embedded."];
   }
   if (settings.status === "retired" && use === "sign") {

@@ -8,6 +8,11 @@ export const PURPOSES = [
   "image",
   "pre-load",
   "vblock",
+  "hab",
+  "ahab",
+  "toc0",
+  "stm32",
+  "marvell",
   "ti-certificate",
   "capsule",
   "provenance",
@@ -38,6 +43,11 @@ export interface SignatureOrder {
   readonly purpose: Purpose;
   /** Where the signature goes, for people: a node's path. */
   readonly label: string;
+  /**
+   * Bytes that tell an offline signer what the message means, such as those whose digest it holds.
+   * A request leaves out one that waits for another signature.
+   */
+  readonly exhibits?: Readonly<Record<string, Source>>;
   /** The line that asked for it. */
   readonly at?: string;
 }

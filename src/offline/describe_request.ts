@@ -12,10 +12,12 @@ import type { Node } from "../fdt/tree.ts";
 import { configurationsOf, imagesOf, referencedImages, tryReadFit } from "../fit/fit.ts";
 import { MOST_SHOWN, showValue } from "../fit/show.ts";
 import { hasOnlyWeakHashes } from "../fit/signable.ts";
+import type { DeferredSignature } from "../keys/keyring.ts";
 import type { Purpose } from "../keys/signer.ts";
 import { checkShape, parseJson, shortText } from "../workflow/records/json_file.ts";
 import { envelopeMessage, STATEMENT_TYPE } from "../workflow/records/provenance.ts";
 import { masked, readConfigurationMessage } from "./configuration_message.ts";
+import { exhibitsOf } from "./request.ts";
 
 export interface Meaning {
   readonly title: string;
@@ -121,18 +123,25 @@ function ofPayload(data: Source, formats: readonly BootFormat[]): Meaning {
 }
 
 /** A message that could pass for a structure is one, or else is unseen; never a mere payload. */
-function classify(message: Source, formats: readonly BootFormat[]): Meaning {
+function classify(signature: DeferredSignature, formats: readonly BootFormat[]): Meaning {
+  const message = signature.input;
   if (message.startsWith(words(Tag.begin)) || message.startsWith(words(Tag.finish))) {
     return ofConfiguration(message);
   }
   if (message.startsWith(utf8("DSSEv1 "))) return ofStatement(message);
-  const [header] = formats.flatMap((format) => format.describeMessage?.(message) ?? []);
+  const context = { key: signature.publicKey, exhibits: Object.fromEntries(exhibitsOf(signature)) };
+  const readings = formats.map((format) =>
+    attempt(() => format.describeMessage?.(message, context))
+  );
+  const header = readings.find((one) => one && !(one instanceof FitsealError)) ??
+    readings.find(Boolean);
+  if (header instanceof FitsealError) throw header;
   return header ?? ofPayload(message, formats);
 }
 
-export async function meaningOf(message: Source): Promise<Meaning> {
+export async function meaningOf(signature: DeferredSignature): Promise<Meaning> {
   const formats = await Promise.all(formatsWhere(({ signs }) => signs).map(loadFormat));
-  const meaning = attempt(() => classify(message, formats));
+  const meaning = attempt(() => classify(signature, formats));
   if (!(meaning instanceof FitsealError)) return meaning;
-  return unseen(`${message.size} bytes that cannot be inspected`, meaning.reason);
+  return unseen(`${signature.input.size} bytes that cannot be inspected`, meaning.reason);
 }

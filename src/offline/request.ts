@@ -1,7 +1,7 @@
 /** A signing request: the open signatures of some outputs, and how each one's message is made. */
 import { fail } from "../base/errors.ts";
 import { Deferred, DeferredHex, Derived, pendingIn } from "../bytes/deferred.ts";
-import { toHex } from "../bytes/encoding.ts";
+import { byBytes, toHex } from "../bytes/encoding.ts";
 import { Source } from "../bytes/source.ts";
 import { DeferredDigest, digest, sha256Hex } from "../crypto/digest.ts";
 import { fingerprint } from "../crypto/public_key.ts";
@@ -68,6 +68,14 @@ export function collectRequest(
   return request;
 }
 
+/** A signature's exhibits that a request carries, in the order of their names. */
+export function exhibitsOf({ order }: DeferredSignature): [string, Source][] {
+  const isPlain = ({ spans }: Source): boolean =>
+    !spans.some(({ store }) => store instanceof Deferred);
+  return Object.entries(order.exhibits ?? {}).filter(([, source]) => isPlain(source))
+    .sort(([a], [b]) => byBytes(a, b));
+}
+
 /** The digest that a signature is made over. Its message must be settled. */
 export function digestToSign({ bare }: Request, signature: DeferredSignature): Uint8Array {
   return bare.get(signature) ?? digest(signature.order.scheme.hash, signature.input);
@@ -114,6 +122,7 @@ export function identityOf(request: Request): string {
       [keyName, fingerprint(signature.publicKey), hash, padding, salt],
       [purpose, request.outputs.get(value), label],
       plain ? toHex(digestToSign(request, signature)) : input(),
+      ...exhibitsOf(signature).map(([name, source]) => [name, sha256Hex(source)]),
     ];
   });
   const { timestamp, description, inputs, keys } = request.materials;

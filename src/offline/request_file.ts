@@ -23,7 +23,7 @@ import {
   parseJson,
   shortText,
 } from "../workflow/records/json_file.ts";
-import { indexesOf, type Request, REQUEST_VERSION, runsOf } from "./request.ts";
+import { exhibitsOf, indexesOf, type Request, REQUEST_VERSION, runsOf } from "./request.ts";
 
 const MAX_INDEX = 32 * MIB;
 const MAX_VALUES = 50_000;
@@ -31,6 +31,7 @@ const MAX_VALUES = 50_000;
 const MAX_EXPANDED = 16 * GIB;
 const MAX_SPANS = 2_000_000;
 const MAX_HEX_INPUT = 64;
+const MAX_EXHIBITS = 16;
 /** Parts from this size are stored once however often they occur, or as a run of one byte. */
 const LARGE_PART = 4 * KIB;
 const CHECKSUM_SIZE = 66;
@@ -52,6 +53,9 @@ const VALUE = v.variant("type", [
     output: shortText,
     label: shortText,
     input: v.optional(v.array(PIECE)),
+    exhibits: v.optional(
+      v.pipe(v.array(v.strictTuple([shortText, v.array(PIECE)])), v.maxLength(MAX_EXHIBITS)),
+    ),
     digest: v.optional(v.pipe(shortText, v.regex(/^(?:[\da-f]{2})+$/))),
   }),
   v.strictObject({
@@ -114,7 +118,8 @@ export function writeRequest(request: Request): Source {
   const values = request.values.map((value): Value => {
     const output = request.outputs.get(value)!;
     const bare = request.bare.get(value);
-    if (!bare && holdsSecret(value.input)) {
+    const shown = value instanceof DeferredSignature ? exhibitsOf(value) : [];
+    if ((!bare && holdsSecret(value.input)) || shown.some(([, one]) => holdsSecret(one))) {
       fail(`${output}: a signature covers an AES key, and a request never carries one`);
     }
     const input = bare ? [] : runsOf(value.input, indexes)
@@ -126,7 +131,10 @@ export function writeRequest(request: Request): Source {
     keys.set(key, publicKey);
     const how = { algo: algoOf(scheme), padding: scheme.padding, salt: scheme.salt as "digest" };
     const message = bare ? { digest: toHex(bare) } : { input };
-    return { type: "signature", key, ...how, purpose, output, label, ...message };
+    const exhibits = shown.length > 0
+      ? shown.map(([name, source]): [string, Piece[]] => [name, data.add(source)])
+      : undefined;
+    return { type: "signature", key, ...how, purpose, output, label, ...message, exhibits };
   });
   const index = utf8(`${
     JSON.stringify({
@@ -212,12 +220,17 @@ export function readRequest(
     return whole.slice(offset, offset + length);
   };
 
-  const valueOf = (value: Value): Deferred => {
-    const input = Source.join((value.input ?? []).map(partOf));
-    checkExpanded(expanded += input.size, at);
-    if ((spans += input.spans.length) > MAX_SPANS) {
+  const joined = (pieces: readonly Piece[] = []): Source => {
+    const whole = Source.join(pieces.map(partOf));
+    checkExpanded(expanded += whole.size, at);
+    if ((spans += whole.spans.length) > MAX_SPANS) {
       refuse(`its messages have over ${MAX_SPANS} pieces`);
     }
+    return whole;
+  };
+
+  const valueOf = (value: Value): Deferred => {
+    const input = joined(value.input);
     if (value.type === "digest") return new DeferredDigest(value.algo, input);
     if (value.type === "hex") {
       return input.size <= MAX_HEX_INPUT
@@ -228,7 +241,10 @@ export function readRequest(
     const publicKey = keys.get(keyName) ?? refuse(`it lacks the key "${keyName}"`);
     const scheme = { ...parseScheme(value.algo, value.padding, at), ...salt ? { salt } : {} };
     if (scheme.kind !== publicKey.kind) refuse(`the key "${keyName}" is not ${scheme.kind}`);
-    const order = { keyName, scheme, message: input, purpose, label };
+    const exhibits = Object.fromEntries(
+      (value.exhibits ?? []).map(([name, pieces]) => [name, joined(pieces)]),
+    );
+    const order = { keyName, scheme, message: input, purpose, label, exhibits };
     const signature: DeferredSignature = new DeferredSignature(
       order,
       publicKey,

@@ -49,7 +49,7 @@ export async function planTrip(
 export async function withoutPayloads({ request, keys }: Trip, warn: Warn): Promise<Request> {
   const bare = new Map<Deferred, Uint8Array>();
   for (const { signature } of signaturesIn(request)) {
-    if (!isSettled(signature.input) || !(await meaningOf(signature.input)).payload) continue;
+    if (!isSettled(signature.input) || !(await meaningOf(signature)).payload) continue;
     bare.set(signature, digestToSign(request, signature));
     const { keyName } = signature.order;
     if (keys.settings(keyName).allow?.["bare-digests"]) continue;

@@ -82,7 +82,7 @@ export async function openCeremony(
     const bare = request.bare.get(signature);
     const meaning = bare
       ? unseen("a bare digest, which could stand for anything", toHex(bare))
-      : await meaningOf(signature.input);
+      : await meaningOf(signature);
     const key = keys.getOrInsertComputed(signature.order.keyName, () => ownKey(signature, options));
     items.push({ ...wanted, meaning, key });
   }

@@ -93,8 +93,11 @@ export async function releaseAnchors(
   const named = new Map<MadeOutput, Control[] | undefined>();
   for (const { output } of read) named.set(output, await namedTrees(output, plan, trees));
   const keys = keysUsedAs(["signing key", "trusted key"], plan);
+  const carried = keysUsedAs(["carried key"], plan);
   const { store } = plan.graph.options.keys;
-  const revoked = new Map([...keys].filter(([name]) => store.settings(name).status === "revoked"));
+  const revoked = new Map(
+    [...keys, ...carried].filter(([name]) => store.settings(name).status === "revoked"),
+  );
   const signers = keysUsedAs(["signing key"], plan);
   // A FIT that came encrypted may use another key of the same name than the directory's.
   const used = new Set(
@@ -116,7 +119,7 @@ export async function releaseAnchors(
     return {
       ...{ trees: [...own ?? [], ...trees], keys, revoked, keysPlace: "the release's keys" },
       ignorePackedTrees: output.spec["external-dtb"],
-      release: { signers, written, secrets, named: (part) => own ?? inherited(part) },
+      release: { signers, carried, written, secrets, named: (part) => own ?? inherited(part) },
     };
   };
 }

@@ -66,6 +66,7 @@ CONFIG_SPL_RSA=y\nCONFIG_SPL_SHA256=y\n# CONFIG_LEGACY_IMAGE_FORMAT is not set\n
 export const ALL_KEYS: Keyring = {
   lookup: (name) => KEYS.lookup(name),
   publicKey: (name) => KEYS.publicKey(name),
+  carried: (name) => KEYS.carried(name),
   signature: (order) => KEYS.signature(order),
   secret: (name, size) => Source.of(noise(name, size)),
 };

@@ -4,6 +4,7 @@ import type { Source } from "../../bytes/source.ts";
 import type { NamedKeys } from "../../chain/anchors.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { isCoveredBy, isSignedHeader, type Part, walkParts } from "../../flash/read/part.ts";
+import { romCovers, romSignaturesIn } from "../../flash/read/rom_signatures.ts";
 import { trail } from "../../flash/read/trail.ts";
 import type { Difference, Scope } from "./difference.ts";
 import { hasSignedData, signedNodesOf } from "./fit_rules.ts";
@@ -24,7 +25,8 @@ export interface Comparison extends DiffOptions {
   compare(a: Part, b: Part): Promise<Difference[]>;
 }
 
-export function scopesIn(first: Part): Comparison["scopeOf"] {
+export async function scopesIn(first: Part): Promise<Comparison["scopeOf"]> {
+  const byRom = await romSignaturesIn(first);
   const headers = [...walkParts(first)].filter(isSignedHeader);
   const signedNodes = new Map<Node, Set<Node>>();
   const isSigned = (part: Part): boolean => {
@@ -32,6 +34,7 @@ export function scopesIn(first: Part): Comparison["scopeOf"] {
     const inFit = image &&
       hasSignedData(image, signedNodes.getOrInsertComputed(image.root, signedNodesOf));
     return inFit || headers.some((header) => isCoveredBy(part, header)) ||
+      byRom.some((one) => one.part === part || romCovers(one, part)) ||
       (!!parent && isSigned(parent));
   };
   return (part) => ({ place: trail(part), signed: isSigned(part) });

@@ -48,7 +48,7 @@ async function explain(a: Part, b: Part, comparison: Comparison): Promise<Differ
 }
 
 /** Empty exactly where the two have the same bytes. Places are those of the first. */
-export function diffImages(
+export async function diffImages(
   first: Part,
   second: Part,
   options: DiffOptions = {},
@@ -56,7 +56,7 @@ export function diffImages(
   const comparison: Comparison = {
     ...options,
     second,
-    scopeOf: scopesIn(first),
+    scopeOf: await scopesIn(first),
     async compare(a, b): Promise<Difference[]> {
       if (sameContent(a.source, b.source)) return [];
       const found = await explain(a, b, comparison);

@@ -7,7 +7,7 @@ import { cipherObjection, decryptionFault } from "../../fit/decryptable.ts";
 import { isImage } from "../../fit/fit.ts";
 import { causeOf } from "../../fit/verify.ts";
 import { trail } from "../../flash/read/trail.ts";
-import { isExampleKey } from "../../keys/example_keys.ts";
+import { isExampleFingerprint, isExampleKey } from "../../keys/example_keys.ts";
 import type { Chain, FitUse } from "../chain.ts";
 import { type Control, distinct, usableHeaderKeys } from "../control.ts";
 import type { Report, Rule } from "./rule.ts";
@@ -132,6 +132,10 @@ export const KEY_RULES: readonly Rule[] = [{
       const { place, name } of usableKeys(chain).filter(({ publicKey }) => isExampleKey(publicKey))
     ) {
       report.warning(place, `${name} is an example key: it is public, and anyone can sign with it`);
+    }
+    for (const { link, signature: { root } } of chain.roms) {
+      if (!root || ![...root.keys, ...root.signers].some(isExampleFingerprint)) continue;
+      report.warning(link.place, "it relies on an example key, with which anyone can sign");
     }
   },
 }, {

@@ -42,7 +42,8 @@ function coveredImages({ fit, check }: FitUse): Set<Node> {
 }
 
 function checkCover(use: FitUse, report: Report): void {
-  const { part, fit: { tree: { root } }, check } = use;
+  const { part, fit: { tree: { root } }, check, rom } = use;
+  if (rom) return;
   if (!check.signatures.some(({ node }) => node.has("value"))) {
     return report.warning(trail(part), "nothing in this FIT is signed");
   }
@@ -65,6 +66,11 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
   remedy: "Sign it with the keys that the tree requires, or name the tree that is meant for it.",
   stopsAnyRelease: true,
   check(chain, report) {
+    for (const use of chain.roms) {
+      const { fault } = use.signature;
+      const remedy = "Sign it again; after any change to its bytes, that is needed.";
+      if (fault) report.error(trail(use.part), fault, { use, stage: "ROM", remedy });
+    }
     for (const use of chain.headers) {
       if (use.fault) report.error(trail(use.part), use.fault, { use });
     }

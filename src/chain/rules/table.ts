@@ -4,6 +4,7 @@ import { INTEGRITY_RULES } from "./integrity.ts";
 import { KEY_RULES } from "./keys.ts";
 import { LINUX_RULES } from "./linux.ts";
 import { MEMORY_RULES } from "./memory.ts";
+import { ROM_RULES } from "./rom.ts";
 import type { Rule } from "./rule.ts";
 import { SIGNATURE_RULES } from "./signatures.ts";
 import { SPL_RULES } from "./spl.ts";
@@ -14,6 +15,7 @@ import { VERSION_RULES } from "./versions.ts";
 export const RULES: readonly Rule[] = [
   ...INTEGRITY_RULES,
   ...SIGNATURE_RULES,
+  ...ROM_RULES,
   ...TRUST_RULES,
   ...KEY_RULES,
   ...SPL_RULES,

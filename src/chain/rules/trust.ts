@@ -9,10 +9,10 @@ import { preferring } from "../stages.ts";
 import type { Report, Rule } from "./rule.ts";
 
 function letsAnythingReplace(
-  { control, holds, header, part }: FitUse,
+  { control, holds, header, part, rom }: FitUse,
   { anchors }: Chain,
 ): boolean {
-  if (!control || holds !== undefined || control.trust.keys.some(isRequired)) return false;
+  if (!control || rom || holds !== undefined || control.trust.keys.some(isRequired)) return false;
   // A release may ship a FIT both bare and behind its header.
   return !mandatoryHeader(control) || !(header === "holds" || (anchors.release && !part.parent));
 }
@@ -21,7 +21,7 @@ function checkTrusted({ fits, anchors: { release } }: Chain, report: Report): vo
   const enforcing = release?.written.find(({ trust }) => trust.keys.some(isRequired));
   for (const [part, uses] of Map.groupBy(enforcing ? fits : [], ({ part }) => part)) {
     const known = uses.some(({ control, intended, holds }) => control?.root && (intended ?? holds));
-    if (known || release!.named(part)) continue;
+    if (known || uses[0].rom || release!.named(part)) continue;
     const names = signerNamesOf(part);
     const own = names.filter((name) => release!.signers.has(name));
     const message = names.length > 0
@@ -90,8 +90,8 @@ export const TRUST_RULES: readonly Rule[] = [{
   stage: "nothing",
   summary: "A tree or a signature relies on a key that the key directory has revoked.",
   remedy: "Release again with its successor, and give boards a tree without it.",
-  check({ trees, headers }, report) {
-    for (const { link, revoked = [] } of [...trees, ...headers]) {
+  check({ roms, trees, headers }, report) {
+    for (const { link, revoked = [] } of [...roms, ...trees, ...headers]) {
       for (const name of revoked) report.error(link.place, `the key "${name}" is revoked`);
     }
   },
@@ -100,11 +100,15 @@ export const TRUST_RULES: readonly Rule[] = [{
   stage: "nothing",
   summary: "The chain starts from other keys than those that were named.",
   remedy: "Do not boot it, unless you named the wrong keys.",
-  check({ trees, headers, anchors: { fingerprints, keys, keysPlace, release } }, report) {
+  check({ roms, trees, headers, anchors: { fingerprints, keys, keysPlace, release } }, report) {
     const named = [
       ...fingerprints?.length ? ["of the given fingerprints"] : [],
       ...keys && !release ? [`that ${keysPlace} trusts`] : [],
     ];
+    for (const use of roms.filter(({ foreign }) => foreign)) {
+      const other = named.length > 0 ? named.join(" or ") : "of the other signatures for the ROM";
+      report.error(use.link.place, `its root keys are not those ${other}`, { use, stage: "ROM" });
+    }
     for (const { link } of [...trees, ...headers].filter(({ foreign }) => foreign)) {
       report.error(link.place, `the keys that it requires are not those ${named.join(" or ")}`);
     }

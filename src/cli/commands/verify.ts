@@ -4,6 +4,7 @@ import { verifyFiles } from "../../chain/verify_files.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { madeSignatures } from "../../fit/fit.ts";
 import { isSignedHeader, type Part, walkParts } from "../../flash/read/part.ts";
+import { romSignaturesIn } from "../../flash/read/rom_signatures.ts";
 import { printChain, REPORT_OPTIONS, toned, writePage } from "../output/reports.ts";
 import { showProgress } from "../output/steps.ts";
 import { note, print, printJson, warn } from "../output/terminal.ts";
@@ -14,8 +15,9 @@ function isSigned(part: Part): boolean {
 }
 
 /** Why files that did not fail are not verified either. */
-function adviceOn(files: readonly Part[], named: boolean): string {
-  if (!files.some((file) => [...walkParts(file)].some(isSigned))) {
+async function adviceOn(files: readonly Part[], named: boolean): Promise<string> {
+  const forRom = (await Promise.all(files.map(romSignaturesIn))).flat();
+  if (forRom.length === 0 && !files.some((file) => [...walkParts(file)].some(isSigned))) {
     return `Nothing in ${files.map(({ name }) => name).join(" or ")} is signed.`;
   }
   return named
@@ -25,7 +27,8 @@ function adviceOn(files: readonly Part[], named: boolean): string {
 
 export const command = defineCommand({
   operands: ["FILE..."],
-  details: "It follows the keys that are packed in the image, from SPL's tree to U-Boot's FIT, " +
+  details:
+    "It follows the keys that are packed in the image, from the ROM's signature to SPL's tree, U-Boot's FIT, " +
     "U-Boot's tree and the kernel's FIT. Only --dtb, --fingerprint or --keys makes the result " +
     '"verified". The status is 1 where anything fails, or is protected by no key.',
   options: {
@@ -35,9 +38,9 @@ export const command = defineCommand({
       help: "The first stage's control device tree, which you trust.",
     },
     fingerprint: {
-      value: "SHA256",
+      value: "HASH",
       multiple: true,
-      help: "A key that the image's first tree must require.",
+      help: "The hash that the fuses hold, or that of a key which the first tree must require.",
     },
     keys: { value: "DIR", help: "Trust the public keys in this key directory." },
     "external-dtb": {
@@ -88,7 +91,7 @@ export const command = defineCommand({
       print(toned(verdict, `${verdict}: `, toneOfChain(report)), chainMeans(report));
     }
     if (verdict === "unchecked" || verdict === "consistent") {
-      note(adviceOn(files, dtb.length + fingerprints.length > 0 || keys !== undefined));
+      note(await adviceOn(files, dtb.length + fingerprints.length > 0 || keys !== undefined));
     }
     if (options.strict) {
       return verdict === "verified" && findings.every((f) => f.severity === "note") ? 0 : 1;

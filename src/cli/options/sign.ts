@@ -1,8 +1,10 @@
 /** The options that say what to sign in an existing file. */
 import { fail } from "../../base/errors.ts";
+import { formatsWhere } from "../../boot-image/table.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
 import type { SignFileOptions } from "../../flash/edit/sign.ts";
 import type { Values } from "../parse/command.ts";
+import { sizeFrom } from "./common.ts";
 import { EDIT_OPTIONS, editOptionsFrom } from "./edit.ts";
 
 export const SIGN_OPTIONS = {
@@ -19,12 +21,34 @@ export const SIGN_OPTIONS = {
   "algo": { value: "ALGO", help: 'With --key: the algorithm; by default "sha256,KIND".' },
   "padding": { value: "NAME", choices: PADDINGS, help: "With --key: the RSA padding." },
   "images": { help: "With --key: sign each image instead." },
+  "for": {
+    value: "FORMAT",
+    choices: formatsWhere(({ signsImages }) => signsImages),
+    help: "Sign the file for a boot ROM instead, with the key or set of keys that --key names.",
+  },
+  "root": { value: "N", help: "With --for: which of the root keys signs; by default 1." },
+  "soc": { value: "NAME", help: "With --for: the chip." },
+  "load": { value: "ADDRESS", help: "With --for: where data without a header is loaded." },
   "only": { value: "NAME", multiple: true, help: "Sign only the nodes that name this key." },
   "allow-empty": { help: "Sign even an image that is empty, or faked by binman." },
   "room": EDIT_OPTIONS.room,
   "renew-with": EDIT_OPTIONS["renew-with"],
   "timestamp": EDIT_OPTIONS.timestamp,
 } as const;
+
+/** It is absent, and not undefined, so that a request without it is what it has always been. */
+function forRomFrom(options: Values<typeof SIGN_OPTIONS>): Pick<SignFileOptions, "forRom"> {
+  const { for: type, key, root, soc, load, entry, only, algo, padding, images } = options;
+  if (type === undefined) {
+    return (root ?? soc ?? load) === undefined ? {} : fail("--root, --soc and --load need --for");
+  }
+  if (key.length !== 1) fail("--for needs one --key");
+  if (entry.length + only.length > 0 || algo || padding || images) {
+    fail("--entry, --only, --algo, --padding and --images are for FITs, and do not go with --for");
+  }
+  const numbers = { root: sizeFrom(root, "--root"), load: sizeFrom(load, "--load") };
+  return { forRom: { type, key: key[0], soc, ...numbers } };
+}
 
 export function signOptionsFrom(
   options: Values<typeof SIGN_OPTIONS>,
@@ -42,5 +66,6 @@ export function signOptionsFrom(
     addTimestamp: true,
     add: key.map((key) => ({ key, algo, padding, images })),
     only: only.length > 0 ? [...new Set([...only, ...key])] : undefined,
+    ...forRomFrom(options),
   };
 }

@@ -1,5 +1,8 @@
 /** Signing an existing file: a FIT, or the FITs in a flash image with or without a map. */
 import { fail } from "../../base/errors.ts";
+import type { BuildOrder } from "../../boot-image/format.ts";
+import { loadFormat } from "../../boot-image/table.ts";
+import type { Files } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import { allSignatures, type Fit, tryReadFit } from "../../fit/fit.ts";
 import { needsKeys, signFit, type SignOptions } from "../../fit/sign.ts";
@@ -24,6 +27,8 @@ export interface SignFileOptions extends SignOptions, Pick<EditOptions, "room" |
   readonly entries?: readonly string[];
   /** A FIT to sign and put in the one entry that `entries` names, in place of its own. */
   readonly replacement?: Source;
+  /** Signs the whole file for a ROM in this format, in place of any FIT. */
+  readonly forRom?: Pick<BuildOrder, "type" | "key" | "root" | "soc"> & { readonly load?: number };
 }
 
 type Choice = Pick<SignFileOptions, "entries" | "add" | "only" | "keyName">;
@@ -33,6 +38,13 @@ export interface SigningPlan {
   readonly fits: readonly { readonly part: Part; readonly only?: readonly string[] }[];
   readonly renew: ReadonlySet<Part>;
 }
+
+const NO_FILES: Files = {
+  open: (path, at) =>
+    fail(`the file ${path} is needed, which only a release file can name`, { at }),
+  exists: () => false,
+  glob: () => [],
+};
 
 const ADVICE =
   "Name a key with --key NAME, or with `keys` in a release file, to add signature nodes.";
@@ -102,6 +114,14 @@ export async function signFile(
   name: string,
   options: SignFileOptions,
 ): Promise<Source> {
+  if (options.forRom) {
+    const { forRom: { load, ...order }, keys, timestamp, warn } = options;
+    const { builder } = await loadFormat(order.type);
+    return await builder!.build(
+      { ...order, load: load === undefined ? load : BigInt(load), data: [source] },
+      { keys, timestamp, warn, files: NO_FILES, at: name },
+    );
+  }
   const root = await openImage(source, name);
   const { entries = [], replacement } = options;
   const replaced = new Map(replacement ? [[await findPart(root, entries[0]), replacement]] : []);

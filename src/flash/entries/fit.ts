@@ -58,6 +58,7 @@ async function keysOf(
   return {
     lookup: (name) => rings.get(name)?.lookup(name),
     publicKey: (name, at) => rings.get(name)!.publicKey(name, at),
+    carried: (name, at) => rings.get(name)!.carried(name, at),
     signature: (order) => rings.get(order.keyName)!.signature(order),
     secret: (name, size, at) => rings.get(name)!.secret(name, size, at),
   };

@@ -287,6 +287,7 @@ export class KeyDirectory implements KeyFolder {
     return {
       name,
       publicKey,
+      certificate: this.publicFile(name)?.certificates[0],
       settings,
       checkPrivateHalf: (at) => {
         if (!external && !settings.seed) askedAt(at, () => this.#checkedPrivateFile(name));

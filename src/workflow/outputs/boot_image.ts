@@ -37,8 +37,8 @@ export function makeBootImage(
   spec: BootImageSpec,
   context: OutputContext,
 ): Promise<Source> {
-  const { timestamp } = context;
-  const [field, types] = [context.field.get(name), BOOT_FORMATS[name].types!];
+  const { timestamp, unsigned } = context;
+  const [field, types] = [context.field.get(name), BOOT_FORMATS[name].types ?? [name]];
   const settings = Object.entries(builder.fields).filter(([key]) => spec[key] !== undefined);
   const order: Omit<BuildOrder, "data"> = {
     type: types[0],
@@ -47,7 +47,7 @@ export function makeBootImage(
   const inputs = inputsOf(spec, field, builder, types);
   return context.step({
     kind: "build",
-    parameters: { [name]: field, timestamp },
+    parameters: { [name]: field, timestamp, unsigned },
     async run(io): Promise<Source> {
       const data: Source[] = [];
       for (const [input, where] of inputs) data.push(await io.input(input, where));
@@ -65,6 +65,7 @@ export function makeBootImage(
         timestamp,
         warn: io.warn,
         files,
+        keys: unsigned ? undefined : io.keys,
         at: field.keyAt,
       });
     },

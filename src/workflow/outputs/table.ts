@@ -43,6 +43,8 @@ export const OUTPUT_KINDS: Readonly<Record<string, () => OutputKind | Promise<Ou
   binman: () => kind(BINMAN_OUTPUT, async () => (await import("./binman.ts")).makeBinman),
   from: () => kind(FROM_OUTPUT, async () => (await import("./from.ts")).makeFrom),
   ...Object.fromEntries(
-    formatsWhere(({ types }) => types).map((name) => [name, () => bootImageKind(name)]),
+    formatsWhere(({ types, signsImages }) => types ?? signsImages).map((
+      name,
+    ) => [name, () => bootImageKind(name)]),
   ),
 };

@@ -57,7 +57,8 @@ function sorted(names: Iterable<string>): string[] {
 }
 
 function publicKeysOf({ dependencies }: MadeOutput): string[] {
-  return [...dependencies.names("trusted key"), ...dependencies.names("signing key")];
+  const uses = ["trusted key", "carried key", "signing key"] as const;
+  return uses.flatMap((use) => dependencies.names(use));
 }
 
 export function materialsOf(graph: Graph, outputs: readonly MadeOutput[]): Materials {

@@ -40,6 +40,9 @@ function valueOf({ sets, choices }: OutputField, types: readonly string[]): Sche
     xip: flag,
     copy: flag,
     magic: address,
+    key: text,
+    root: size,
+    soc: text,
   };
   return values[sets];
 }
@@ -51,7 +54,7 @@ export function takesPlainData({ fields, takes }: Builder, types: readonly strin
 }
 
 export function bootImageSchema(name: string, builder: Builder): Schema<unknown> {
-  const types = BOOT_FORMATS[name].types!;
+  const types = BOOT_FORMATS[name].types ?? [name];
   const own = Object.entries(builder.fields).map(([key, field]) => {
     return [key, (field.required ? must : maybe)(valueOf(field, types), field.help)];
   });

@@ -11,6 +11,7 @@ type DependencyKind =
   | "output"
   | "lookup"
   | "trusted key"
+  | "carried key"
   | "signing key"
   | "secret";
 
@@ -74,6 +75,7 @@ export class Dependencies {
     return {
       lookup: (name) => noted("lookup", name, keys.lookup(name)),
       publicKey: (name, at) => noted("trusted key", name, keys.publicKey(name, at)),
+      carried: (name, at) => noted("carried key", name, keys.carried(name, at)),
       signature: (order) => noted("signing key", order.keyName, keys.signature(order)),
       secret: (name, size, at) => noted("secret", name, keys.secret(name, size, at)),
     };

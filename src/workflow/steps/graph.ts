@@ -75,6 +75,10 @@ export class Graph {
         return keys.store.has(name) ? fingerprint(keys.store.key(name).publicKey) : "absent";
       case "trusted key":
         return fingerprint(keys.publicKey(name));
+      case "carried key": {
+        const { publicKey, certificate = "" } = keys.carried(name);
+        return sha256Hex(fingerprint(publicKey) + sha256Hex(certificate));
+      }
       case "signing key":
         keys.checkCanSign(name);
         return ofKey(keys.admit(name, "sign"));

@@ -1,0 +1,87 @@
+/** The start of a boot chain: the signatures that a ROM checks against its fuses. */
+import { fingerprint } from "../crypto/public_key.ts";
+import type { Part } from "../flash/read/part.ts";
+import { type PlacedSignature, romCovers, romSignaturesIn } from "../flash/read/rom_signatures.ts";
+import { trail } from "../flash/read/trail.ts";
+import { type Anchors, namesRoots, revokedAmong } from "./anchors.ts";
+import type { Chain, RomUse } from "./chain.ts";
+import { fingerprintsIn } from "./control.ts";
+import { type Standing, weakest } from "./report.ts";
+
+/** Whether the caller gave fingerprints, and none is of a later stage's key: they mean the fuses. */
+function namesFuses({ anchors: { fingerprints = [], trees = [] }, stages }: Chain): boolean {
+  const later = [
+    ...[...stages.controls, ...trees].flatMap(fingerprintsIn),
+    ...stages.payloads.flatMap(({ bootImage }) => bootImage?.signed?.ownKey ?? []).map(fingerprint),
+  ];
+  return fingerprints.length > 0 && !later.some((one) => fingerprints.includes(one));
+}
+
+function useOf(placed: PlacedSignature, anchors: Anchors, byFuses: boolean): RomUse {
+  const { scheme, fault, root, details } = placed.signature;
+  const { fingerprints = [], keys = [], release } = anchors;
+  // A revoked key stays in the table that was burnt, and does no harm until it signs.
+  const own = (byFuses ? [] : [...keys, ...release?.carried ?? []]).map(([, key]) =>
+    fingerprint(key)
+  );
+  const isNamed = (key: string): boolean => fingerprints.includes(key) || own.includes(key);
+  const pinned = !!root &&
+    (root.hashes.some(({ hex }) => fingerprints.includes(hex)) || root.keys.every(isNamed));
+  const revoked = revokedAmong(root?.signers ?? [], anchors);
+  const standing: Standing = fault || revoked.length > 0
+    ? "failed"
+    : pinned
+    ? "verified"
+    : "consistent";
+  const hashes = root?.hashes.map(({ hex }) => `fuse hash ${hex}`) ?? [];
+  const link = {
+    place: trail(placed.part),
+    kind: `${scheme} signature`,
+    standing,
+    details: [...hashes, ...details],
+    next: [],
+  };
+  return { ...placed, link, pinned, revoked, aside: !root && !fault, config: anchors.config };
+}
+
+/** Adds a link for each. A later stage's goes below the first stage's, which is what asks for it. */
+export async function followRom(chain: Chain): Promise<void> {
+  const placed = (await Promise.all(chain.files.map(romSignaturesIn))).flat();
+  const byFuses = placed.length > 0 && namesFuses(chain);
+  chain.roms.push(...placed.map((one) => useOf(one, chain.anchors, byFuses)));
+  const first = chain.roms.find(({ signature }) => signature.root && !signature.option);
+  for (const { signature, link } of chain.roms) {
+    (signature.option && first ? first.link.next : chain.roots).push(link);
+  }
+}
+
+/** The signature of the board's own keys that covers all of `part`. */
+export function romCoverOf({ roms }: Chain, part: Part): RomUse | undefined {
+  const covering = roms.filter((use) => use.signature.root && romCovers(use, part));
+  return covering.find(({ link }) => link.standing === "verified") ?? covering[0];
+}
+
+/** Where each image of a FIT has a signature of its own, as TI's have: the weakest of those. */
+export function romStandingOfImages(chain: Chain, { children }: Part): Standing | undefined {
+  const ownOf = (image: Part): RomUse[] =>
+    chain.roms.filter(({ part }) => part === image || part.parent === image);
+  const images = children.filter(({ source }) => source.size > 0).map(ownOf);
+  const counted = images.flat().filter(({ signature }) => signature.root);
+  return counted.length > 0 && images.every(({ length }) => length > 0)
+    ? weakest(counted.map(({ link }) => link.standing))
+    : undefined;
+}
+
+/** Once the rest is followed: a root that the caller did not name is wrong, unless theirs comes later. */
+export function settleRomRoots(chain: Chain): void {
+  const { roms, trees, headers, anchors } = chain;
+  const own = roms.filter(({ signature }) => signature.root);
+  if (own.length === 0) return;
+  const later = !namesFuses(chain) &&
+    [...trees, ...headers].some(({ link }) => link.standing === "verified");
+  const fused = own.some(({ pinned }) => pinned);
+  for (const use of own.filter(({ pinned, link }) => !pinned && link.standing !== "failed")) {
+    use.foreign = fused || (namesRoots(anchors) && !later);
+    use.aside = !use.foreign && later;
+  }
+}

@@ -1,0 +1,121 @@
+/** Whether the chain starts in the fuses, and what the ROM's signatures leave out. */
+import { counted, hex } from "../../base/numbers.ts";
+import { type Range, rangesWithout } from "../../bytes/ranges.ts";
+import { isBlank } from "../../bytes/search.ts";
+import { type Part, rootOf, walkParts } from "../../flash/read/part.ts";
+import { extentOf } from "../../flash/read/rom_signatures.ts";
+import { trail } from "../../flash/read/trail.ts";
+import { isOn } from "../build_config.ts";
+import type { Chain } from "../chain.ts";
+import type { Report, Rule } from "./rule.ts";
+
+const MOST_LISTED = 8;
+
+function describe(ranges: readonly Range[]): string {
+  const size = ranges.reduce((sum, { start, end }) => sum + end - start, 0);
+  const listed = ranges.slice(0, MOST_LISTED).map(({ start, end }) =>
+    `${hex(start)} to ${hex(end)}`
+  );
+  const more = ranges.length > MOST_LISTED ? ` and ${ranges.length - MOST_LISTED} more ranges` : "";
+  return `${counted(size, "byte")} at ${listed.join(", ")}${more}`;
+}
+
+/** What no link of the chain, no signature and no map accounts for. */
+function strayBytesIn(file: Part, { roms, fits, headers, plain }: Chain): Range[] {
+  const linked = [...roms, ...fits, ...headers, ...plain.filter(({ link }) => link)]
+    .flatMap(({ part }) => [part, ...part.covers ?? []]);
+  const maps = [...walkParts(file)].filter(({ kind }) => kind === "map");
+  const known = [
+    ...[...linked, ...maps].filter((part) => !part.indirect && rootOf(part) === file).flatMap(
+      extentOf,
+    ),
+    ...roms.filter(({ frame }) => frame === file).flatMap(({ signature }) => signature.signed),
+  ];
+  return rangesWithout([{ start: 0, end: file.source.size }], known)
+    .filter(({ start, end }) => !isBlank(file.source.slice(start, end)));
+}
+
+function checkUnsignedBytes(chain: Chain, report: Report): void {
+  const own = chain.roms.filter(({ signature }) => signature.root && !signature.fault);
+  for (const use of own) {
+    const signed = own.filter(({ frame }) => frame === use.frame).flatMap(({ signature }) =>
+      signature.signed
+    );
+    const open = rangesWithout(use.signature.loaded, signed);
+    if (open.length === 0) continue;
+    report.error(trail(use.part), `it loads ${describe(open)}, which no signature covers`, { use });
+  }
+  for (const { part } of chain.fits.filter(({ rom, holds }) => rom === "images" && !holds)) {
+    report.warning(trail(part), "its images are signed, and its tree with their addresses is not", {
+      dependsOn: "nobody can change where its images are loaded",
+      remedy: "Sign its configurations too.",
+    });
+  }
+  for (const file of own.some(({ aside }) => !aside) ? chain.files : []) {
+    const stray = strayBytesIn(file, chain);
+    if (stray.length === 0) continue;
+    report.warning(trail(file), `no signature covers ${describe(stray)}`, {
+      dependsOn: "no stage loads the bytes that no signature covers",
+    });
+  }
+}
+
+export const ROM_RULES: readonly Rule[] = [{
+  name: "no-root",
+  stage: "ROM",
+  summary:
+    "A note where the first stage is unsigned, or its signature was not compared with a fuse hash.",
+  remedy: "Sign the first stage, and give the hash that the fuses hold as --fingerprint.",
+  check({ roms, plain }, report) {
+    for (const { part, signature: { root, fault, scheme }, pinned, foreign, aside } of roms) {
+      if (fault || pinned || foreign) continue;
+      if (!root) {
+        report.note(
+          trail(part),
+          `this ${scheme} signature is the chip vendor's, whose root is in the chip`,
+        );
+      } else {
+        const dependsOn = aside
+          ? `the fuses hold ${root.hashes.map(({ hex }) => hex).join(" or ")}`
+          : undefined;
+        report.note(trail(part), "its root was not compared with the fuses", { dependsOn });
+      }
+    }
+    if (roms.some(({ signature }) => (signature.root ?? signature.fault) && !signature.option)) {
+      return;
+    }
+    const first = plain.find(({ part, covered }) => part.format!.loader === "ROM" && !covered) ??
+      roms.find(({ signature }) => signature.root);
+    if (!first) return;
+    report.note(
+      trail(first.part),
+      "no first stage here is signed for the ROM, so the chain has no root in the fuses",
+    );
+  },
+}, {
+  name: "unsigned-bytes",
+  stage: "nothing",
+  summary:
+    "A stage loads bytes that the ROM's signature leaves out. A warning for other bytes beside a signed first stage that no signature covers.",
+  remedy: "Sign all that is loaded, or put it inside what is signed.",
+  check: checkUnsignedBytes,
+}, {
+  name: "rom-not-asked",
+  stage: "SPL and U-Boot",
+  summary:
+    "A later stage is signed for the ROM, and the stage before it lacks the option that asks the ROM. Without a `.config`, a note.",
+  remedy: "Switch the option on.",
+  check({ roms }, report) {
+    for (const use of roms.filter(({ signature }) => signature.option && signature.root)) {
+      const { part, config, signature: { option } } = use;
+      const [met, message] = [
+        isOn(config, option!),
+        `its signature counts only with CONFIG_${option}`,
+      ];
+      if (met === false) report.error(trail(part), `${message} (${config!.place})`, { use });
+      if (met === undefined) {
+        report.note(trail(part), message, { dependsOn: `the build has CONFIG_${option}` });
+      }
+    }
+  },
+}];

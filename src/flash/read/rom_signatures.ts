@@ -1,0 +1,60 @@
+/** The signatures in an image that start from the fuses, and the parts that they cover. */
+import { attemptAsync, FitsealError } from "../../base/errors.ts";
+import type { RomSignature } from "../../boot-image/rom_signature.ts";
+import { isSettled } from "../../bytes/deferred.ts";
+import { type Range, rangesWithout } from "../../bytes/ranges.ts";
+import { type Part, rootOf, walkParts } from "./part.ts";
+
+export interface PlacedSignature {
+  /** The boot image that holds it. */
+  readonly part: Part;
+  /** The part in whose bytes its ranges count. */
+  readonly frame: Part;
+  readonly signature: RomSignature;
+}
+
+const found = new WeakMap<Part, Promise<PlacedSignature[]>>();
+
+async function signaturesOf(part: Part): Promise<PlacedSignature[]> {
+  const frame = part.indirect ? part : rootOf(part);
+  const around = part.indirect
+    ? { file: part.contents, offset: 0 }
+    : { file: frame.source, offset: part.contentsOffset };
+  if (!isSettled(around.file)) return [];
+  const read = await attemptAsync(async () => await part.bootImage!.romSignatures!(around));
+  const signatures = read instanceof FitsealError
+    ? [{ scheme: part.format!.title, fault: read.reason, details: [], signed: [], loaded: [] }]
+    : read;
+  return signatures.map((signature) => ({ part, frame, signature }));
+}
+
+/** In file order. Every part must be open. */
+export async function romSignaturesIn(file: Part): Promise<PlacedSignature[]> {
+  const holders = [...walkParts(file)].filter(({ bootImage }) => bootImage?.romSignatures);
+  return (await Promise.all(holders.map((part) => found.getOrInsertComputed(part, signaturesOf))))
+    .flat();
+}
+
+/** The bytes that make up a part, without padding, counted in its file. */
+export function extentOf(part: Part): Range[] {
+  const { fit, tree, bootImage, contents, contentsOffset: start } = part;
+  const size = (fit?.tree ?? tree)?.stored?.size ?? bootImage?.size ?? contents.size;
+  const images = fit ? part.children : [];
+  return [
+    { start, end: start + size },
+    ...images.map(({ offset, source }) => ({ start: offset, end: offset + source.size })),
+  ];
+}
+
+/** Whether a signature covers all of `part`. */
+export function romCovers({ frame, signature }: PlacedSignature, part: Part): boolean {
+  const covers = (ranges: Range[]): boolean => rangesWithout(ranges, signature.signed).length === 0;
+  if (!part.indirect) return rootOf(part) === frame && covers(extentOf(part));
+  // What a file holds in another form is as good as the part that holds it.
+  const { parent } = part;
+  if (parent !== frame || !frame.indirect) {
+    return !!parent && romCovers({ frame, part, signature }, parent);
+  }
+  const start = part.offset - frame.contentsOffset;
+  return covers([{ start, end: start + part.source.size }]);
+}
