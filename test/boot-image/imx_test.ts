@@ -278,3 +278,11 @@ Deno.test("a configuration can name the file in which binman joins a mkimage ent
   );
   assert.deepEqual(bytes, await sampleImx("imx8mimage", IMX8M_CONFIG));
 });
+
+Deno.test("eight containers are read as one image, and nine are refused", async () => {
+  const format = await loadFormat("imx8image");
+  const empty = Source.of(await sampleImx("imx8image", "BOOT_FROM sd\nCONTAINER"));
+  const read = (count: number) => format.read(Source.join(Array(count).fill(empty)), "a", false);
+  assert.equal(read(8)!.facts.containers!.split(", ").length, 8);
+  assert.throws(() => read(9), /at most 8 containers/);
+});

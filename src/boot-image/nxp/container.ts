@@ -2,6 +2,7 @@
  * The containers that the ROMs of i.MX8, i.MX8ULP and i.MX9 load: a header, a record with a hash
  * for each image, and a signature block for Advanced High Assurance Boot (AHAB).
  */
+import { fail } from "../../base/errors.ts";
 import { alignUp } from "../../base/numbers.ts";
 import { withoutPending } from "../../bytes/deferred.ts";
 import { littleEndian, viewOf } from "../../bytes/encoding.ts";
@@ -17,7 +18,6 @@ const RECORD_SIZE = 128;
 export const RECORD_FIELD = { offset: 0, size: 4, hash: 32 } as const;
 const HASH_ROOM = 64;
 const SIGNATURE_HEADER_SIZE = 16;
-const MAX_RECORDS = 16;
 const MAX_CONTAINERS = 8;
 /** By their codes in a record's flags. */
 const HASHES: readonly DigestName[] = ["sha256", "sha384", "sha512"];
@@ -135,7 +135,7 @@ function readContainer(source: Source, offset: number): StoredContainer | undefi
   const known = withoutPending(source);
   const field = (at: number, size: number): number => littleAt(known, offset + at, size);
   const [version, size, count, blockAt] = [field(0, 1), field(1, 2), field(11, 1), field(12, 4)];
-  if (!SPACING[version] || !TAGS.includes(field(3, 1)) || count > MAX_RECORDS) return undefined;
+  if (!SPACING[version] || !TAGS.includes(field(3, 1))) return undefined;
   const end = recordOffset({ offset }, count);
   if (end > Math.min(offset + size, source.size) || blockAt > size) return undefined;
   if (blockAt !== 0 && offset + blockAt < end) return undefined;
@@ -153,13 +153,15 @@ function readContainer(source: Source, offset: number): StoredContainer | undefi
 }
 
 /** The containers at the start of `source`, whose headers all come before the first image. */
-export function readContainers(source: Source): StoredContainer[] {
+export function readContainers(source: Source, at: string): StoredContainer[] {
   const containers: StoredContainer[] = [];
   let [offset, firstImage] = [0, Infinity];
-  while (offset < firstImage && containers.length < MAX_CONTAINERS) {
+  while (offset < firstImage) {
     const container = readContainer(source, offset);
     if (!container) break;
-    containers.push(container);
+    if (containers.push(container) > MAX_CONTAINERS) {
+      fail(`at most ${MAX_CONTAINERS} containers can share one area of headers`, { at });
+    }
     const starts = container.records.filter(({ size }) => size > 0).map(({ offset }) => offset);
     firstImage = Math.min(firstImage, ...starts);
     offset = alignUp(offset + container.size, SPACING[container.version].slot);

@@ -124,7 +124,7 @@ function listing(containers: readonly StoredContainer[], images: readonly Image[
 }
 
 function read(source: Source, at: string, expected: boolean): BootImage | undefined {
-  const containers = readContainers(source);
+  const containers = readContainers(source, at);
   const certain = containers.some(({ signatureBlock }) => signatureBlock);
   const records = containers.flatMap((container) =>
     container.records.map((record, i) => ({

@@ -37,7 +37,7 @@ function leadOf({ append, version, sector }: ContainerConfig, { files }: BuildCo
   if (!append) return { bytes: Source.EMPTY, headers: 0, room: firstImage, images: firstImage };
   const { values: [name], at } = append;
   const bytes = files.open(name, at);
-  const containers = readContainers(bytes);
+  const containers = readContainers(bytes, at);
   const last = containers.at(-1)?.records.at(-1) ?? fail(`${name} is no container`, { at });
   if (containers.length > 2) fail(`${name} has more than two containers`, { at });
   for (const [i, { offset, size }] of containers.entries()) {
