@@ -2,6 +2,7 @@
 import { fail } from "../base/errors.ts";
 import { utf8, words } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
+import type { KeySet } from "../keys/key_set.ts";
 import { resemblesAtmel } from "./atmel/vectors.ts";
 import type { BootFormat } from "./format.ts";
 
@@ -156,4 +157,20 @@ const loaded = new Map<string, Promise<{ format: BootFormat }>>();
 export async function loadFormat(name: string): Promise<BootFormat> {
   const { module } = BOOT_FORMATS[name];
   return (await loaded.getOrInsertComputed(name, () => import(`./${module}.ts` as string))).format;
+}
+
+/** The sets of keys that keygen makes, each with the file that defines it. */
+export const KEY_SETS: Readonly<Record<string, string>> = {
+  "hab": "nxp/key_sets",
+  "hab-fast": "nxp/key_sets",
+  "ahab": "nxp/key_sets",
+  "k3": "ti/key_sets",
+  "toc0": "allwinner/key_sets",
+  "stm32": "st/key_sets",
+  "marvell": "marvell/key_sets",
+  "capsule": "uefi/key_sets",
+};
+
+export async function loadKeySet(name: string): Promise<KeySet> {
+  return (await import(`./${KEY_SETS[name]}.ts` as string)).keySets[name];
 }

@@ -18,6 +18,10 @@ export function randomSecret(size: number): Uint8Array {
   return crypto.getRandomValues(new Uint8Array(size));
 }
 
+export function randomSeed(): Uint8Array {
+  return randomSecret(32);
+}
+
 /** Hexadecimal digits, in any grouping. */
 export function readSeed(path: string, warn: Warn): Uint8Array {
   const details = { at: path, hint: "To make a seed: openssl rand -hex 32" };

@@ -135,6 +135,12 @@ Deno.test("a seed gives det-keygen's key, and the same certificate everywhere", 
       "42424242424242424242424242424242",
       "308ace5b5f219173bff3765c042d53d01df3c9577a3cc1af1c4a177f58c1282b",
     ],
+    // By the specification's steps, in Python and openssl.
+    [
+      "ecdsa521",
+      "42424242424242424242424242424242",
+      "9d03e600a86518b9d89e8519476d5229382fc821f8a0cbd056b6cbe8c558ce89",
+    ],
   ];
   using w = new Workspace();
   for (const [kind, seed, expected] of vectors) {

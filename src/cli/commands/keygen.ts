@@ -11,13 +11,18 @@ import {
   installKey,
   interruptedKey,
 } from "../../keys/directory/install.ts";
-import { generateKey, randomSecret, readSeed } from "../../keys/generate.ts";
-import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "../keys/new_key.ts";
+import { generateKey, randomSecret, randomSeed, readSeed } from "../../keys/generate.ts";
+import {
+  NEITHER_KIND_NOR_SET,
+  NEW_KEY_OPTIONS,
+  newPassphrase,
+  reportKey,
+  SET_OPTION,
+} from "../keys/new_key.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
 import { note, print, printOwnText, warn } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 
-const SEED_SIZE = 32;
 const NOT_FOR_AES = ["seed-file", "words", "encrypt", ...namesOf(PASSPHRASE_OPTIONS)] as const;
 
 function isAes(algo: string): algo is AesKind {
@@ -27,14 +32,15 @@ function isAes(algo: string): algo is AesKind {
 export const command: Command = defineCommand({
   operands: ["NAME"],
   details: "It writes NAME.key for RSA or NAME.pem for ECDSA, each with NAME.crt, or NAME.bin " +
-    "for AES, as mkimage expects them. It never replaces a key.",
+    "for AES, as mkimage expects them. With --for it makes all the keys and certificates " +
+    "that a boot ROM needs, such as NAME-srk1. It never replaces a key.",
   options: {
     algo: {
       value: "KIND",
-      required: true,
       choices: [...KEY_KINDS, ...namesOf(AES_KEY_SIZES)],
-      help: "The kind of key.",
+      help: "The kind of key. With --for, it has a default.",
     },
+    ...SET_OPTION,
     "seed-file": {
       value: "HEXFILE",
       help: "Derive the key from this secret seed. The same seed always gives the same key.",
@@ -46,11 +52,12 @@ export const command: Command = defineCommand({
   examples: [
     "fitseal keygen os --algo rsa2048 --keys keys",
     "fitseal keygen os-2027 --algo rsa4096 --keys keys --stage production --encrypt --words",
+    "fitseal keygen rom --for hab --keys keys --encrypt --words",
   ],
   async run(options, [name]) {
     const { algo, role, stage, words, "seed-file": seedFile } = options;
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
-    if (isAes(algo)) {
+    if (algo && isAes(algo) && !options.for) {
       const given = NOT_FOR_AES.find((option) => options[option] || options[option] === "");
       if (given) fail(`--${given} is for signing keys; an AES key is a file of random bytes`);
       const key = randomSecret(AES_KEY_SIZES[algo]);
@@ -59,6 +66,11 @@ export const command: Command = defineCommand({
     }
     if (words && options.json) fail("give --words or --json, not both");
     const given = seedFile === undefined ? undefined : readSeed(seedFile, warn);
+    if (options.for) {
+      const wish = { set: options.for, kind: algo, seed: given, words };
+      return await (await import("../keys/new_set.ts")).makeSet(directory, name, wish, options);
+    }
+    if (!algo || isAes(algo)) fail(NEITHER_KIND_NOR_SET);
     const left = interruptedKey(directory, name);
     if (!given && left?.kind === algo) {
       const files = await installKey(directory, name, { publicKey: left }, { role, stage });
@@ -66,7 +78,7 @@ export const command: Command = defineCommand({
       return reportKey(name, left, files, options, words ? note : print);
     }
     if (!given) checkVacant(directory, name);
-    const seed = given ?? (words ? randomSecret(SEED_SIZE) : undefined);
+    const seed = given ?? (words ? randomSeed() : undefined);
     const sheet = words &&
       (await import("../../keys/encoding/recovery_words.ts")).wordSheet({
         kind: algo,

@@ -1,5 +1,6 @@
 /** What keygen, keys import and keys restore share. */
 import { fail } from "../../base/errors.ts";
+import { KEY_SETS } from "../../boot-image/table.ts";
 import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
 import { STAGES } from "../../keys/standing.ts";
 import { readSecret, type SecretPlace } from "../../keys/unlock/passphrases.ts";
@@ -24,6 +25,12 @@ export const NEW_KEY_OPTIONS = {
   encrypt: { help: "Ask for a passphrase, and encrypt the key with it." },
   ...JSON_OPTION,
 } as const;
+
+export const SET_OPTION = {
+  for: { value: "SET", choices: Object.keys(KEY_SETS), help: "A vendor's whole set of keys." },
+} as const;
+
+export const NEITHER_KIND_NOR_SET = "--algo KIND is missing; for a vendor's keys, give --for SET";
 
 export const NEW_PASSPHRASE_OPTIONS = {
   "new-passphrase-file": { value: "FILE", help: "Take the new passphrase from this file." },

@@ -9,7 +9,10 @@ import { generateKey } from "../../keys/generate.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 import { askHidden } from "./hidden_input.ts";
-import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
+import { NEW_KEY_OPTIONS, newPassphrase, reportKey, SET_OPTION } from "./new_key.ts";
+import { makeSet } from "./new_set.ts";
+
+const SETS = SET_OPTION.for.choices;
 
 /** Reads on past one empty line, or the rest of a pasted sheet would go to the shell's history. */
 function askWords(): Recovery {
@@ -19,14 +22,14 @@ function askWords(): Recovery {
     const line = askHidden(question) ??
       fail("there is no terminal to ask for the words on", { hint: "Use --words-file FILE." });
     text += `${line}\n`;
-  } while (!text.endsWith("\n\n\n") && !optional(() => fromWords(text)));
-  return fromWords(text);
+  } while (!text.endsWith("\n\n\n") && !optional(() => fromWords(text, undefined, SETS)));
+  return fromWords(text, undefined, SETS);
 }
 
 export const command: Command = defineCommand({
   operands: ["NAME"],
-  details: "The words tell the kind of key. Where the directory still has the key's certificate, " +
-    "they must give that key.",
+  details: "The words tell the kind of key, and whether it is a whole set. Where the directory " +
+    "still has a key's certificate, they must give that key.",
   options: {
     "words-file": { value: "FILE", help: "Read the words here instead of asking for them." },
     ...NEW_KEY_OPTIONS,
@@ -40,7 +43,10 @@ export const command: Command = defineCommand({
     const { role, stage, "words-file": path } = options;
     checkNewName(name);
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
-    const { kind, seed } = path === undefined ? askWords() : fromWords(readText(path), path);
+    const { kind, seed, set } = path === undefined
+      ? askWords()
+      : fromWords(readText(path), path, SETS);
+    if (set) return await makeSet(directory, name, { set, kind, seed }, options);
     const privateKey = await generateKey(kind, seed);
     const place = secretPlace("passphrase", options);
     const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");

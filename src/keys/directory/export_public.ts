@@ -6,7 +6,7 @@ import { withFolderLock } from "../../bytes/lock.ts";
 import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "./directory.ts";
 import { AES_ENDING, filesOf, namesIn, SIGNING_ENDINGS } from "./file_names.ts";
-import { checkRoom, publicPem, textFile } from "./install.ts";
+import { checkRoom, publicPem, textFile, warnOfOtherCertificate } from "./install.ts";
 import type { KeySettings } from "./settings.ts";
 import { editSettings, type SettingsChange } from "./settings_edit.ts";
 
@@ -67,7 +67,10 @@ function lackingFiles(target: KeyDirectory, keys: readonly PublicHalf[]): Pendin
   if (held) fail(`${held.path} is a private key, so ${folder} cannot be a public directory`);
   return keys.flatMap(({ name, publicKey, certificates = [] }) => {
     checkRoom(target, name, { publicKey });
-    if (target.has(name)) return [];
+    warnOfOtherCertificate(target, name, { publicKey, certificates });
+    const uncertified = certificates.length > 0 && !target.publicFile(name)?.certificates.length &&
+      filesOf(folder, name, [".crt"]).length === 0;
+    if (target.has(name) && !uncertified) return [];
     const path = join(folder, `${name}${certificates.length > 0 ? ".crt" : ".pub"}`);
     return [{ ...textFile(path, publicPem(publicKey, certificates)), exclusive: true }];
   });

@@ -9,7 +9,7 @@ import {
   syncFolder,
   writeFiles,
 } from "../../bytes/atomic.ts";
-import { utf8 } from "../../bytes/encoding.ts";
+import { sameBytes, utf8 } from "../../bytes/encoding.ts";
 import { fileExists } from "../../bytes/files.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
 import { Source } from "../../bytes/source.ts";
@@ -54,7 +54,7 @@ export function publicPem(publicKey: PublicKey, certificates: readonly Uint8Arra
     encodePem("PUBLIC KEY", spkiOf(publicKey));
 }
 
-function refuseExisting(path: string): never {
+export function refuseExisting(path: string): never {
   fail(`${path} already exists, and a key is never overwritten`, { hint: "Choose another name." });
 }
 
@@ -74,7 +74,7 @@ export function checkName({ allSettings }: KeyDirectory, name: string): void {
 }
 
 /** A revoked key gets no second name, and a revoked name makes no key usable. */
-function checkRevocations(
+export function checkRevocations(
   directory: KeyDirectory,
   name: string,
   key: PublicKey | Uint8Array,
@@ -147,6 +147,33 @@ export async function settingsFiles(
   return (await import("./settings_edit.ts")).editSettings(folder, new Map([[name, change]]));
 }
 
+/** Where a new private key goes. NAME.pem may be taken by the public half. */
+export function privatePath(folder: string, name: string, { kind }: PublicKey): string {
+  const usual = join(folder, name + privateEnding(kind));
+  if (!fileExists(usual)) return usual;
+  return join(folder, name + (usual.endsWith(".pem") ? ".key" : ".pem"));
+}
+
+/** The file that holds another certificate of that name than the one that comes with `key`. */
+export function otherCertificate(
+  directory: KeyDirectory,
+  name: string,
+  { certificates = [] }: NewKey,
+): string | undefined {
+  const file = directory.publicFile(name);
+  const [there, given] = [file?.certificates.at(0), certificates.at(0)];
+  return there && given && !sameBytes(there, given) ? file!.path : undefined;
+}
+
+/** An image may embed the certificate, so the choice between two is the user's. */
+export function warnOfOtherCertificate(directory: KeyDirectory, name: string, key: NewKey): void {
+  const path = otherCertificate(directory, name, key);
+  if (!path) return;
+  directory.options.warn(
+    `${path} holds another certificate of this key, and is kept; to replace it, move it away first`,
+  );
+}
+
 /** Writes the parts of the key that the directory lacks, and gives their paths. */
 export function installKey(
   directory: KeyDirectory,
@@ -169,7 +196,10 @@ export function installKey(
       return [directory.privateFile(name)!.path, release(folder, name)];
     }
     checkRoom(directory, name, key);
-    let certificates = key.certificates ?? [];
+    warnOfOtherCertificate(directory, name, key);
+    // One that lies in NAME.pem or NAME.pub must not be hidden by a new NAME.crt.
+    const there = directory.publicFile(name)?.certificates ?? [];
+    let certificates = there.length > 0 ? there : key.certificates ?? [];
     if (privateKey && certificates.length === 0) {
       certificates = [
         await (await import("../encoding/certificate.ts")).makeCertificate(name, privateKey),
@@ -183,9 +213,7 @@ export function installKey(
       await writeFiles(files);
       return files.map(({ path }) => path);
     }
-    const usual = pathOf(privateEnding(publicKey.kind));
-    // NAME.pem may be taken by the public half.
-    const path = fileExists(usual) ? pathOf(usual.endsWith(".pem") ? ".key" : ".pem") : usual;
+    const path = privatePath(folder, name, publicKey);
     const secret = textFile(path, await privatePem(privateKey, passphrase), 0o600);
     const waiting = lacking ? [textFile(waitingPath(folder, name), text)] : [];
     await writeFiles([...files, ...waiting, { ...secret, exclusive: true }]);

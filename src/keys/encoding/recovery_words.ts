@@ -1,7 +1,7 @@
 /**
  * A seed as words on paper: its BIP 39 mnemonic, then three check words. BIP 39's own checksum lets
- * up to one wrong word in 16 through; the check words add 33 bits, and tell the kind of key.
- * No error quotes a word.
+ * up to one wrong word in 16 through; the check words add 33 bits, and tell the kind of key and
+ * the set, if it is one. No error quotes a word.
  */
 import { fail } from "../../base/errors.ts";
 import { fromBigEndian, utf8 } from "../../bytes/encoding.ts";
@@ -18,10 +18,13 @@ const COUNTS = SEED_SIZES.map((size) => size * 3 / 4 + CHECK_WORDS);
 export interface Recovery {
   readonly kind: KeyKind;
   readonly seed: Uint8Array;
+  /** Where the seed gives a whole set of keys. */
+  readonly set?: string;
 }
 
-function checkWords({ kind, seed }: Recovery): string[] {
-  const bits = fromBigEndian(digestBytes("sha256", utf8(`fitseal words 1 ${kind}\0`), seed));
+function checkWords({ kind, seed, set }: Recovery): string[] {
+  const what = set ? `${kind} ${set}` : kind;
+  const bits = fromBigEndian(digestBytes("sha256", utf8(`fitseal words 1 ${what}\0`), seed));
   return Array.from({ length: CHECK_WORDS }, (_, i) => {
     return wordlist[Number(bits >> BigInt(256 - 11 * (i + 1)) & 2047n)];
   });
@@ -39,8 +42,12 @@ export function toWords(recovery: Recovery): string[] {
 export function wordSheet(recovery: Recovery): string {
   const cells = toWords(recovery).map((word, i) => `${`${i + 1}`.padStart(2)}. ${word.padEnd(9)}`);
   const rows = Array.from({ length: cells.length / 3 }, (_, i) => cells.slice(i * 3, i * 3 + 3));
+  const { kind, set } = recovery;
+  const [what, it] = set
+    ? [`The ${set} set of ${kind} keys`, "them all"]
+    : [`An ${kind} key`, "the key"];
   return [
-    `# An ${recovery.kind} key for "fitseal keys restore". Whoever has these words has the key.`,
+    `# ${what} for "fitseal keys restore". Whoever has these words has ${it}.`,
     ...rows.map((row) => row.join(" ").trimEnd()),
   ].join("\n");
 }
@@ -59,8 +66,8 @@ function seedOf(words: readonly string[]): Uint8Array | undefined {
   }
 }
 
-/** Case, numbers, punctuation and # comments do not matter. */
-export function fromWords(text: string, at?: string): Recovery {
+/** Case, numbers, punctuation and # comments do not matter. `sets` are those that exist. */
+export function fromWords(text: string, at?: string, sets: readonly string[] = []): Recovery {
   const typed = text.replace(/#.*/g, "").normalize("NFKC").toLowerCase().match(/\p{L}+/gu) ?? [];
   const words = typed.map((word, i) => {
     return listed(word) ?? fail(`word ${i + 1} is not in the word list`, { at });
@@ -70,8 +77,11 @@ export function fromWords(text: string, at?: string): Recovery {
   }
   const seed = seedOf(words.slice(0, -CHECK_WORDS));
   const check = words.slice(-CHECK_WORDS).join();
-  const kind = seed && KEY_KINDS.find((kind) => checkWords({ kind, seed }).join() === check);
-  if (kind) return { kind, seed };
+  const readings = (seed ? KEY_KINDS : []).flatMap((kind): Recovery[] => {
+    return [{ kind, seed: seed! }, ...sets.map((set) => ({ kind, seed: seed!, set }))];
+  });
+  const found = readings.find((reading) => checkWords(reading).join() === check);
+  if (found) return found;
   fail("the words do not match their checksum", {
     at,
     hint: "A word is wrong, missing or out of order. Compare each with the paper.",
