@@ -168,6 +168,7 @@ Deno.test("a program that its ROM cannot load is refused with both sizes", async
     ["zynqmp", 0x40000, /262145.*262144/],
     ["lpc32xx", 0xe000, /57345.*57344/],
     ["jh7110", 0x1ffc00, /2096129.*2096128/],
+    ["rzn1", 2 ** 24 - 460, /16778048.*16777215/],
     ["gxbb", 0xb000, /45057.*45056/],
   ];
   for (const [kind, most, message] of limits) {
@@ -248,7 +249,7 @@ testWith(
         /2001.*holds at most .*2000/,
       );
       const hashed = await bootgen(app, `,checksum=${family === "zynq" ? "md5" : "sha3"}`);
-      await refused(replaced(hashed, { "0x0/partition-1": next }), /is hashed for its boot ROM/);
+      await refused(replaced(hashed, { "partition-1": next }), /is hashed for its boot ROM/);
     }
   },
 );

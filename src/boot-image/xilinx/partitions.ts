@@ -21,6 +21,7 @@ const SIZE = { stored: 0, plain: 4, total: 8 } as const;
 export interface RowLayout {
   readonly offset: number;
   readonly digest: number;
+  readonly digestSize: number;
   readonly certificate: number;
   readonly next?: number;
 }
@@ -30,9 +31,19 @@ export interface Stage extends InnerPart {
   readonly seal?: "signed" | "encrypted" | "hashed";
 }
 
-function rowsOf(source: Source, layout: RowLayout, title: string, at: string): Source[] {
-  const rowAt = (offset: number): Source =>
-    wholeImage(source, offset + ROW_SIZE, title, at).slice(offset);
+/** `end` is that of the last table, which mkimage puts after the data. */
+function readTables(
+  source: Source,
+  layout: RowLayout,
+  title: string,
+  at: string,
+): { rows: Source[]; end: number } {
+  let end = 0;
+  if (!littleAt(source, COMMON.tables)) return { rows: [], end };
+  const rowAt = (offset: number): Source => {
+    end = Math.max(end, offset + ROW_SIZE);
+    return wholeImage(source, offset + ROW_SIZE, title, at).slice(offset);
+  };
   const table = rowAt(littleAt(source, COMMON.tables));
   const rows: Source[] = [];
   for (let offset = littleAt(table, FIRST_ROW) * 4; offset > 0;) {
@@ -43,7 +54,7 @@ function rowsOf(source: Source, layout: RowLayout, title: string, at: string): S
     }
     offset = layout.next === undefined ? offset + ROW_SIZE : littleAt(row, layout.next) * 4;
   }
-  return rows;
+  return { rows, end };
 }
 
 function sealOf(row: Source, { digest, certificate }: RowLayout): Stage["seal"] {
@@ -90,14 +101,19 @@ export function withPartitions(
   title: string,
   at: string,
 ): Contents {
-  const rows = littleAt(source, COMMON.tables) ? rowsOf(source, layout, title, at) : [];
+  const { rows, end: tablesEnd } = readTables(source, layout, title, at);
   const start = littleAt(source, COMMON.start);
   const partitions = rows.map((row, i) => {
     const [stated, stored, total] = [layout.offset, SIZE.stored, SIZE.total]
       .map((field) => littleAt(row, field) * 4);
     // With PMU firmware, mkimage's zynqmpbif gives the first stage's place in bytes. Nothing reads it.
     const offset = i === 0 && stated === start * 4 ? start : stated;
-    const end = offset + Math.max(stored, total);
+    const digestAt = littleAt(row, layout.digest) * 4;
+    const end = largest([
+      offset + stored,
+      offset + total,
+      digestAt && digestAt + layout.digestSize,
+    ]);
     const data = wholeImage(source, end, title, at).slice(offset, offset + stored);
     return { name: `partition-${i}`, offset, source: data, seal: sealOf(row, layout), end };
   });
@@ -111,7 +127,7 @@ export function withPartitions(
   if (stages.some(({ offset }, i) => offset < (ends[i - 1] ?? start))) {
     fail(`the partitions of the ${title} overlap`, { at });
   }
-  const size = largest([start, ...ends, ...partitions.map(({ end }) => end)]);
+  const size = largest([start, tablesEnd, ...ends, ...partitions.map(({ end }) => end)]);
   const image = wholeImage(source, size, title, at);
   const fault = checksumFault(image, rows, title);
   const seal = stages.some(({ seal }) => seal)

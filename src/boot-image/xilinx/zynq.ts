@@ -34,7 +34,7 @@ const FIELD = {
   qspi: 0x44,
   registers: 0xa0,
 } as const;
-const ROW = { offset: 0x14, digest: 0x20, certificate: 0x28 } as const;
+const ROW = { offset: 0x14, digest: 0x20, digestSize: 16, certificate: 0x28 } as const;
 /** The on-chip memory that the ROM leaves to the first stage. */
 const MAX_SIZE = 192 * KIB;
 

@@ -6,7 +6,13 @@ import { littleAt } from "../header_fields.ts";
 import { listedWord } from "../listing.ts";
 import type { RowLayout } from "./partitions.ts";
 
-export const ROW: RowLayout = { next: 0x0c, offset: 0x20, digest: 0x2c, certificate: 0x34 };
+export const ROW: RowLayout = {
+  next: 0x0c,
+  offset: 0x20,
+  digest: 0x2c,
+  digestSize: 48,
+  certificate: 0x34,
+};
 const FIELD = { entry: 0x10, load: 0x18, attributes: 0x24, image: 0x30, sum: 0x3c } as const;
 /** In the header of the image to which a partition belongs. */
 const NAME = { at: 16, size: 48 } as const;
