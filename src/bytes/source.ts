@@ -84,7 +84,6 @@ export class Source {
   }
 
   #indexAt(offset: number): [index: number, start: number] {
-    if (this.spans.length === 1) return [0, 0];
     let next = 0;
     const starts = this.#starts ??= this.spans.map((span) => (next += span.length) - span.length);
     let [low, high] = [0, starts.length - 1];
@@ -103,6 +102,9 @@ export class Source {
     }
     if (start === end) return Source.EMPTY;
     if (end - start === this.size) return this;
+    if (this.spans.length === 1) {
+      return Source.over(this.spans[0].store, end - start, this.spans[0].offset + start);
+    }
     const spans: Span[] = [];
     for (let [index, at] = this.#indexAt(start); at < end; at += this.spans[index++].length) {
       const { store, offset, length } = this.spans[index];

@@ -55,6 +55,8 @@ function detached(value: Source): Source {
 /** Reads tags from `start` to `end`. Property values are sliced, never read. */
 export class TagReader {
   at: number;
+  /** The whole blob, where it is in memory anyway. A slice for each word is slow to start. */
+  readonly #bytes: Uint8Array | undefined;
 
   constructor(
     private readonly blob: Source,
@@ -64,15 +66,24 @@ export class TagReader {
     private readonly refuse: Refuse,
   ) {
     this.at = start;
+    const inMemory = blob.spans.length === 1 && blob.spans[0].store instanceof MemoryStore;
+    this.#bytes = inMemory ? blob.read() : undefined;
   }
 
-  #take(size: number): Source {
+  /** Passes `size` bytes, and gives where they start. */
+  #pass(size: number): number {
     if (this.at + size > this.end) this.refuse("the structure block ends too early", this.at);
-    return this.blob.slice(this.at, this.at += size);
+    this.at += size;
+    return this.at - size;
+  }
+
+  #read(start: number, end: number): Uint8Array {
+    return this.#bytes ? this.#bytes.subarray(start, end) : this.blob.read(start, end);
   }
 
   word(): number {
-    return wordAt(this.#take(4).read());
+    const start = this.#pass(4);
+    return this.#bytes ? wordAt(this.#bytes, start) : wordAt(this.blob.read(start, this.at));
   }
 
   /** What follows a begin tag. */
@@ -83,10 +94,10 @@ export class TagReader {
       if (this.at - start > MAX_NAME) {
         this.refuse(`a node name has no end within the limit of ${MAX_NAME} bytes`, start);
       }
-      last = this.#take(4).read();
+      last = this.#read(this.#pass(4), this.at);
     } while (!last.includes(0));
     const end = last.indexOf(0);
-    const name = fromUtf8(this.blob.read(start, this.at - 4 + end));
+    const name = fromUtf8(this.#read(start, this.at - 4 + end));
     if (!isUnambiguous(name)) this.refuse(`"${name}" is not a valid node name`, start);
     return { name, padding: last.subarray(end + 1) };
   }
@@ -102,8 +113,9 @@ export class TagReader {
         start,
       );
     }
-    const value = detached(this.#take(size));
-    return { name, nameOffset, value, padding: this.#take(paddingAfter(size)).read() };
+    const slice = this.blob.slice(this.#pass(size), this.at);
+    const padding = this.#read(this.#pass(paddingAfter(size)), this.at);
+    return { name, nameOffset, value: this.#bytes ? slice : detached(slice), padding };
   }
 }
 

@@ -3,6 +3,7 @@ import { fromUtf8, indexOfBytes, utf8 } from "../bytes/encoding.ts";
 /** A blob's property names. It only grows: signatures cover its start and the offsets into it. */
 export class StringTable {
   readonly #offsets = new Map<string, number>();
+  readonly #names = new Map<number, string>();
   readonly #stored: Uint8Array;
   #buffer: Uint8Array;
   #size: number;
@@ -18,9 +19,11 @@ export class StringTable {
 
   /** The name at `offset`, or undefined where none ends within `limit` bytes. */
   nameAt(offset: number, limit: number): string | undefined {
+    const known = this.#names.get(offset);
+    if (known !== undefined) return known;
     const rest = this.bytes.subarray(offset, offset + limit + 1);
     const end = rest.indexOf(0);
-    return end < 0 ? undefined : fromUtf8(rest.subarray(0, end));
+    return end < 0 ? undefined : this.#names.getOrInsert(offset, fromUtf8(rest.subarray(0, end)));
   }
 
   /** Where `name` stands, after adding it if need be. */
