@@ -1,8 +1,8 @@
 import { createCipheriv, createDecipheriv, createHmac } from "node:crypto";
-import { derive, isSettled } from "../bytes/deferred.ts";
 import { joinBytes, utf8 } from "../bytes/encoding.ts";
 import { spool } from "../bytes/file.ts";
 import type { Source } from "../bytes/source.ts";
+import { transform } from "../bytes/transform.ts";
 import { digest } from "./digest.ts";
 
 /** U-Boot's cipher names, with the size of each key. */
@@ -65,13 +65,10 @@ export function wholeBlocksCbc(
   iv: Uint8Array,
   data: Source,
 ): Source {
-  const run = (input: Source): Source => {
+  return transform(data.size, data, function* (input): Generator<Uint8Array> {
     const create = direction === "encrypt" ? createCipheriv : createDecipheriv;
     const cipher = create("aes-128-cbc", key, iv).setAutoPadding(false);
-    return spool(function* (): Generator<Uint8Array> {
-      for (const block of input.blocks()) yield cipher.update(block);
-      yield cipher.final();
-    }());
-  };
-  return isSettled(data) ? run(data) : derive(data.size, data, (input) => run(input).read());
+    for (const block of input.blocks()) yield cipher.update(block);
+    yield cipher.final();
+  });
 }

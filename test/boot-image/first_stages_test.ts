@@ -42,7 +42,7 @@ function around(...sizes: number[]) {
 const SIZES: Record<Stage, number[]> = {
   kirkwood: [1, ...around(252, 508)],
   armada: [1, ...around(4, 132, 388)],
-  layerscape: [1, ...around(64, 4096)],
+  layerscape: [1, ...around(64, 1 << 18)],
   qoriq: [1, ...around(64, 4096)],
   mx28: [1, ...around(16, 4096)],
   mxs: around(32),

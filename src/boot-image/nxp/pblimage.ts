@@ -6,6 +6,7 @@ import { fail } from "../../base/errors.ts";
 import { hex, MIB } from "../../base/numbers.ts";
 import { bigEndian, toHex, wordAt, words } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
+import { transform } from "../../bytes/transform.ts";
 import { BZIP2_CRC, forwardCrc, holdsAt } from "../checksums.ts";
 import { configNumber, readConfig } from "../config_file.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
@@ -57,11 +58,18 @@ function loadCommands(program: Source, arch: string, address: number, at?: strin
   const padded = Source.join([program, ...Array<Source>(-program.size & BLOCK - 1).fill(last)]);
   checkFits("the program", padded.size, "the PBL loads", room, at);
   const first = LOAD_BLOCK + (arch === "arm" ? address : WINDOW - padded.size);
-  return Source.join(function* (): Generator<Source | Uint8Array> {
-    for (let done = 0; done < padded.size; done += BLOCK) {
-      yield* [words(first + done), padded.slice(done, done + BLOCK)];
+  const withCommands = (size: number): number => size / BLOCK * (4 + BLOCK);
+  return transform(withCommands(padded.size), padded, function* (input): Generator<Uint8Array> {
+    let command = first;
+    for (const piece of input.blocks()) {
+      const commands = new Uint8Array(withCommands(piece.length));
+      for (let done = 0; done < piece.length; done += BLOCK, command += BLOCK) {
+        commands.set(words(command), withCommands(done));
+        commands.set(piece.subarray(done, done + BLOCK), withCommands(done) + 4);
+      }
+      yield commands;
     }
-  }());
+  });
 }
 
 function sealed(...commands: readonly (Source | Uint8Array)[]): Source {

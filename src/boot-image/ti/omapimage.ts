@@ -1,10 +1,9 @@
 /** MLO, which an OMAP or Sitara boot ROM loads: a sector of settings, a GP header, then SPL. */
 import { fail } from "../../base/errors.ts";
 import { alignUp, hex } from "../../base/numbers.ts";
-import { derive, isSettled } from "../../bytes/deferred.ts";
 import { fromCString, utf8, viewOf } from "../../bytes/encoding.ts";
-import { spool } from "../../bytes/file.ts";
 import { Source } from "../../bytes/source.ts";
+import { transform } from "../../bytes/transform.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
 import {
   checkFits,
@@ -33,17 +32,15 @@ const SRAMS = [
 
 /** With each word's bytes in the other order, as the ROM reads SPI flash. Zeros complete the last. */
 function swapWords(data: Source): Source {
-  const swap = (whole: Source): Source =>
-    spool(
-      whole.blocks().map((block) => {
-        const swapped = new Uint8Array(block.length);
-        const [from, to] = [viewOf(block), viewOf(swapped)];
-        for (let at = 0; at < block.length; at += 4) to.setUint32(at, from.getUint32(at, true));
-        return swapped;
-      }),
-    );
   const whole = data.alignTo(4);
-  return isSettled(whole) ? swap(whole) : derive(whole.size, whole, (later) => swap(later).read());
+  return transform(whole.size, whole, function* (input): Generator<Uint8Array> {
+    for (const block of input.blocks()) {
+      const swapped = new Uint8Array(block.length);
+      const [from, to] = [viewOf(block), viewOf(swapped)];
+      for (let at = 0; at < block.length; at += 4) to.setUint32(at, from.getUint32(at, true));
+      yield swapped;
+    }
+  });
 }
 
 /** One section, marked as not valid, so that the ROM keeps its own clocks. */

@@ -17,8 +17,12 @@ function isSigned(part: Part): boolean {
 /** Why files that did not fail are not verified either. */
 async function adviceOn(files: readonly Part[], named: boolean): Promise<string> {
   const forRom = (await Promise.all(files.map(romSignaturesIn))).flat();
-  if (forRom.length === 0 && !files.some((file) => [...walkParts(file)].some(isSigned))) {
-    return `Nothing in ${files.map(({ name }) => name).join(" or ")} is signed.`;
+  const parts = files.flatMap((file) => [...walkParts(file)]);
+  if (forRom.length === 0 && !parts.some(isSigned)) {
+    const names = files.map(({ name }) => name).join(" or ");
+    return parts.some(({ bootImage }) => bootImage?.seal)
+      ? `Nothing in ${names} has a signature that fitseal can trace to a trusted key.`
+      : `Nothing in ${names} is signed.`;
   }
   return named
     ? "What you named as trusted does not vouch for every part."
