@@ -229,6 +229,12 @@ Deno.test("a bad line of a configuration is refused with its file and number", a
   }
 });
 
+Deno.test("an empty kwbimage.cfg gets a warning", async () => {
+  const warnings: string[] = [];
+  await built("-T kwbimage -n k", [STAGE_FILES.data], { k: "" }, (text) => warnings.push(text));
+  assert.deepEqual(warnings, ["k is empty, so the ROM will not set up memory"]);
+});
+
 Deno.test("a program that the ROM cannot load is refused with both sizes", async () => {
   const zeros = (size: number) => new Uint8Array(size);
   await refused(build("armada", undefined, { spl: zeros(196608) }), /\(196884\).*\(196608\)/);

@@ -135,7 +135,9 @@ export interface KwbConfig {
 export function readKwbConfig(path: string, context: BuildContext): KwbConfig {
   const given = new Map<SettingName, { value: number; at: string }>();
   const steps: Step[] = [];
-  for (const line of readConfig(path, context)) {
+  const lines = readConfig(path, context);
+  if (lines.length === 0) context.warn(`${path} is empty, so the ROM will not set up memory`);
+  for (const line of lines) {
     const { at } = line;
     const name: string = configChoice(KEYWORDS, line.keyword, "keyword", at);
     if (name in SIGNING) {
