@@ -209,6 +209,17 @@ Deno.test("bad settings and configuration lines are refused with their place", a
   await refused(built("-T atmelimage", [new Uint8Array(200)]), /does not start with Arm vectors/);
 });
 
+Deno.test("an SPKG configuration without a version gets a warning", async () => {
+  const warnings: string[] = [];
+  await built(
+    HEADERS.rzn1.line,
+    [noise("a", 9)],
+    { "spkg.cfg": "" },
+    (text) => warnings.push(text),
+  );
+  assert.deepEqual(warnings, ["spkg.cfg has no VERSION line, so the header says version 0"]);
+});
+
 Deno.test("dumpimage -T mtk_image takes each of the three formats of that type", async () => {
   using w = new Workspace();
   for (const kind of ["mediatekSd", "mediatekLk", "mt7621"] as const) {

@@ -62,6 +62,7 @@ function build({ data, name, load = 0n, entry = load }: BuildOrder, context: Bui
     fail(`the entry point ${hex(entry)} lies below the load address ${hex(load)}`, { at });
   }
   const config = spkgConfig(readConfig(name, context));
+  if (!config.VERSION) context.warn(`${name} has no VERSION line, so the header says version 0`);
   const ecc = config.NAND_ECC_ENABLE * ECC.enabled | config.NAND_ECC_BLOCK_SIZE << ECC.blockShift;
   const start = address32(load, "load address", at);
   const header = Source.join([
