@@ -70,8 +70,13 @@ export interface BootImage {
   readonly certain?: boolean;
   /** Which checksum is wrong, if one is. Absent where the format has none. */
   checksumFault?(): string | undefined;
-  /** What protects it, where that is more than a checksum. It completes "it has ...". */
+  /**
+   * Where it is signed by a key that it carries, and `checksumFault` checks that: how far this
+   * goes. It completes "it has ...".
+   */
   readonly seal?: string;
+  /** That signature covers the whole header, and not only the parts. */
+  readonly sealsHeader?: boolean;
   /** What `mkimage -l` prints. */
   listing?(): string[];
   /**

@@ -46,6 +46,7 @@ import { IMX_TARGETS } from "./imx.ts";
 import { image, type Target } from "./target.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { HEADER_TARGETS } from "./headers.ts";
+import { K3_TARGETS } from "./k3.ts";
 import { X86_TARGETS } from "./x86.ts";
 
 const quiet = () => {};
@@ -181,6 +182,7 @@ export const TARGETS: Record<string, Target> = {
   ...HEADER_TARGETS,
   ...IMX_TARGETS,
   ...X86_TARGETS,
+  ...K3_TARGETS,
   ...FIRST_STAGE_TARGETS,
   "compressed data": {
     samples: () =>

@@ -3,6 +3,8 @@ import assert from "node:assert/strict";
 import { FitsealError } from "../../src/base/errors.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
 import { readFip } from "../../src/boot-image/trusted-firmware/fip.ts";
+import { readCapsule } from "../../src/boot-image/uefi/capsule.ts";
+import { readPkcs7 } from "../../src/boot-image/uefi/pkcs7.ts";
 import { decompress } from "../../src/bytes/compress/mod.ts";
 import { utf8, words } from "../../src/bytes/encoding.ts";
 import { Source } from "../../src/bytes/source.ts";
@@ -94,6 +96,11 @@ const CASES: [string, string, () => unknown][] = [
     const record = new Uint8Array(40).fill(1, 0, 16);
     readFip(Source.join([words(0x010064aa, 1, 0, 0), repeated(record, 1025), new Uint8Array(40)]));
   }],
+  ["A UEFI capsule", "64", () => {
+    const header = "edd5cb6d2de8444cbda17194199ad92a1c00000000000000240000000100000000004100";
+    readCapsule(Source.of(Uint8Array.fromHex(header)), "in.cap");
+  }],
+  ["A UEFI capsule", "64 KiB", () => readPkcs7(unread(MIB), "in.cap")],
   ["A key file", "1 MiB", () => {
     using w = new Workspace({ key: new Uint8Array(2 * MIB) });
     readKeyFile(w.path("key"));

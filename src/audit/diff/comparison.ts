@@ -33,7 +33,8 @@ export async function scopesIn(first: Part): Promise<Comparison["scopeOf"]> {
     const { image, parent } = part;
     const inFit = image &&
       hasSignedData(image, signedNodes.getOrInsertComputed(image.root, signedNodesOf));
-    return inFit || headers.some((header) => isCoveredBy(part, header)) ||
+    const sealed = part.bootImage?.sealsHeader || !!parent?.bootImage?.seal;
+    return inFit || sealed || headers.some((header) => isCoveredBy(part, header)) ||
       byRom.some((one) => one.part === part || romCovers(one, part)) ||
       (!!parent && isSigned(parent));
   };

@@ -49,7 +49,12 @@ export async function compareHeaders(
   if (fault || (facts.length === 0 && !(onlyDerived && other.checksumFault))) {
     found.push(differs(scope, `header: ${bytes}`, fault));
   }
-  if (own.timestamp === other.timestamp) return found;
+  if (own.timestamp === other.timestamp) {
+    const isResigned = own.seal && found.length === 0 &&
+      sameContent(a.contents.slice(own.headerSize), b.contents.slice(other.headerSize));
+    const cause = "its key has signed it again, as with another serial number";
+    return isResigned ? [harmless(scope, `header: ${bytes}`, cause)] : found;
+  }
   const what = `timestamp ${own.timestamp} -> ${other.timestamp}`;
   return [...found, harmless(scope, what, "a timestamp; set SOURCE_DATE_EPOCH")];
 }

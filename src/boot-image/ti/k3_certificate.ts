@@ -1,5 +1,6 @@
 /** Writes the self-signed X.509 certificate that stands before each image of a K3 SoC. */
 import * as asn1 from "../../deps/asn1.ts";
+import { KIB } from "../../base/numbers.ts";
 import { Source } from "../../bytes/source.ts";
 import { digestBytes, digestField } from "../../crypto/digest.ts";
 import { encodePkcs1 } from "../../crypto/rsa.ts";
@@ -23,12 +24,15 @@ import {
   time,
   WITH_RSA_OIDS,
 } from "../../keys/encoding/x509.ts";
+import { checkFits } from "../header_fields.ts";
 import { type Extensions, TI_ARC } from "./k3_extensions.ts";
 
 export const CERTIFICATE_HASH = "sha512";
 
 const BASIC_CONSTRAINTS = "2.5.29.19";
 const SUBJECT_KEY_IDENTIFIER = "2.5.29.14";
+/** Its readers take its length from two bytes. */
+const MAX_SIZE = 64 * KIB;
 const SERIAL_SIZE = 20;
 /** OpenSSL's default. No stage of the boot has a clock to compare it with. */
 const LIFETIME = 30 * 24 * 60 * 60;
@@ -45,6 +49,7 @@ interface CertificateOrder {
   readonly commonName?: string;
   readonly extensions: Extensions;
   readonly timestamp: number;
+  readonly at?: string;
 }
 
 function nameOf(commonName: string | undefined): Value {
@@ -95,9 +100,11 @@ export function writeCertificate(order: CertificateOrder, signer: CertificateSig
   const digest = digestField("sha256", bodyWith(Source.fill(SERIAL_SIZE, 1)));
   const body = bodyWith(Source.join([Uint8Array.of(1), digest.slice(0, SERIAL_SIZE - 1)]));
   const signature = signer.sign(body);
-  return encodeWithDeferred((later) =>
+  const certificate = encodeWithDeferred((later) =>
     sequence(encoded(later(body)), algorithm, new asn1.BitString({ valueHex: later(signature) }))
   );
+  checkFits("the K3 certificate", certificate.size, "may take", MAX_SIZE, order.at);
+  return certificate;
 }
 
 /**

@@ -1,6 +1,7 @@
 /** A K3 certificate and the images after it, as a boot format. */
+import * as asn1 from "../../deps/asn1.ts";
 import { fail } from "../../base/errors.ts";
-import { bothBases } from "../../base/numbers.ts";
+import { bothBases, MIB } from "../../base/numbers.ts";
 import { isSettled, withoutPending } from "../../bytes/deferred.ts";
 import { sameBytes, toHex, viewOf } from "../../bytes/encoding.ts";
 import { isBlank } from "../../bytes/search.ts";
@@ -35,6 +36,7 @@ import { type Claim, claimsOf } from "./k3_claims.ts";
 const TITLE = "K3 certificate";
 /** A sequence whose length takes two bytes, as that of every certificate and its body does. */
 const LONG_SEQUENCE = Uint8Array.of(0x30, 0x82);
+const MAX_MESSAGE = MIB;
 
 /** The sequence that `source` starts with, with zeros for what is still deferred in it. */
 function sequenceAt(source: Source): Uint8Array | undefined {
@@ -56,14 +58,21 @@ function partsOf(images: readonly Claim[], source: Source, start: number): Inner
   });
 }
 
-/** Undefined where another key issued it, or where the algorithm is not known here. */
-function ownSignatureCheck(certificate: Value, body: CertificateBody): (() => boolean) | undefined {
+/** A chip checks it with the key that it carries. Undefined for an algorithm that is not known here. */
+function ownSignatureCheck(
+  certificate: Value,
+  { key }: CertificateBody,
+): (() => boolean) | undefined {
   const [signed, algorithm, signature] = inside(certificate);
   const hash = hashIn(WITH_RSA_OIDS, inside(algorithm)[0]);
-  const { key, issuer, subject } = body;
-  if (!hash || !key || !sameBytes(bytesOf(issuer), bytesOf(subject))) return undefined;
-  const value = contentsOf(signature!).subarray(1);
-  return () => rsaSignatureHolds(key, hash, digestBytes(hash, bytesOf(signed!)), value);
+  if (!hash || !key) return undefined;
+  const [unusedBits, value] = [contentsOf(signature!)[0], contentsOf(signature!).subarray(1)];
+  const isStated = inside(signed).some((member) =>
+    sameBytes(bytesOf(member!), bytesOf(algorithm!))
+  );
+  return () =>
+    isStated && unusedBits === 0 && signature instanceof asn1.BitString &&
+    rsaSignatureHolds(key, hash, digestBytes(hash, bytesOf(signed!)), value);
 }
 
 function read(source: Source, at: string): BootImage | undefined {
@@ -83,11 +92,18 @@ function read(source: Source, at: string): BootImage | undefined {
     fail(`the ${TITLE} covers ${sizes}`, { at });
   }
   const parts = alone ? [] : partsOf(claims.images, source, headerSize);
-  const holds = ownSignatureCheck(certificate, body);
+  // One that is alone and has another issuer is no boot image, and its own key did not sign it.
+  const isForeign = alone && !sameBytes(bytesOf(body.issuer), bytesOf(body.subject));
+  const holds = isForeign ? undefined : ownSignatureCheck(certificate, body);
   // A certificate that is alone has only its digests to tell it from another.
   const digests = alone ? [] : claims.images.map(({ digest }) => digest);
   const derived = [...[body.serial, body.validity, signature].map(contentsOf), ...digests];
   const hashes = alone ? "no image after it" : "hashes that hold";
+  const signer = !holds
+    ? "that was not checked"
+    : body.key!.exponent === 1n
+    ? "that anyone can make"
+    : "by its own key, which was not compared with the fuses";
   return {
     size: headerSize + (alone ? 0 : covered),
     headerSize,
@@ -96,9 +112,8 @@ function read(source: Source, at: string): BootImage | undefined {
     timestamp: body.period[0],
     derived: derived.map((view) => rangeIn(bytes, view)),
     certain: true,
-    seal: holds
-      ? `${hashes}, and a signature by its own key, which was not compared with the fuses`
-      : `${hashes}, and a signature that was not checked`,
+    seal: `${hashes}, and a signature ${signer}`,
+    sealsHeader: true,
     checksumFault(): string | undefined {
       if (holds && isSettled(source.slice(0, headerSize)) && !holds()) {
         return `the ${TITLE}'s signature does not hold for its own key`;
@@ -112,9 +127,12 @@ function read(source: Source, at: string): BootImage | undefined {
 }
 
 function describeMessage(message: Source): SignedFields | undefined {
-  const bytes = sequenceAt(message);
-  const signed = bytes?.length === message.size ? decodeInPlace(bytes) : undefined;
-  if (!bytes || !isTagged(inside(signed)[0], 0)) return undefined;
+  const known = withoutPending(message);
+  // A chip may take a length in any form, so none of them makes this a mere payload.
+  if (known.size > MAX_MESSAGE || !known.startsWith(LONG_SEQUENCE.subarray(0, 1))) return undefined;
+  const bytes = known.read();
+  const signed = decodeInPlace(bytes);
+  if (!isTagged(inside(signed)[0], 0) || bytesOf(signed!).length !== message.size) return undefined;
   const body = readCertificateBody(signed) ?? fail("it is a damaged certificate");
   const { images, facts } = claimsOf(body, "") ?? fail("it is a certificate, and not for K3");
   const places = images.map(({ digest }) => rangeIn(bytes, digest));

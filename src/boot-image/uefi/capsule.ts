@@ -1,9 +1,10 @@
 /** UEFI's update capsules: sections 8.5.3 and 23.3 of its specification, version 2.10. */
 import { fail } from "../../base/errors.ts";
 import { bothBases } from "../../base/numbers.ts";
-import { withoutPending } from "../../bytes/deferred.ts";
+import { isSettled, withoutPending } from "../../bytes/deferred.ts";
 import { joinBytes, littleEndian, viewOf } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
+import { littleAt } from "../header_fields.ts";
 import { decodeGuid, encodeGuid, GUID_SIZE } from "./guid.ts";
 
 /** The last two tell a board with two banks to keep an update, or to go back. */
@@ -41,6 +42,7 @@ export const VERSION_MAGIC = 0x3153534d;
 const VERSION_MARK = littleEndian(VERSION_MAGIC, 4);
 const VERSION = { ownSize: 4, version: 8, lowest: 12, end: 16 } as const;
 
+const COUNT_SIZE = AUTHENTICATION.length;
 const MAX_ITEMS = 64;
 
 export interface CapsuleOrder {
@@ -113,7 +115,7 @@ function authenticated(
   image: Source,
   { count, sign }: NonNullable<CapsuleOrder["signing"]>,
 ): Source {
-  const counter = littleEndian(count, 8);
+  const counter = littleEndian(count, COUNT_SIZE);
   const pkcs7 = sign(Source.join([image, counter]));
   return Source.join([counter, word(PKCS7.headerSize + pkcs7.size), PKCS7_KIND, pkcs7, image]);
 }
@@ -140,6 +142,27 @@ export function writeEmptyCapsule(accepted: string | undefined): Source {
   return accepted === undefined
     ? withHeader("revert", 0, Source.EMPTY)
     : withHeader("accept", 0, Source.of(encodeGuid(accepted)));
+}
+
+/** What `writeCapsule` has signed. Undefined where the version or the count cannot be told. */
+export function readSignedContent(
+  content: Source,
+): { payload: Source; version?: number; count: bigint } | undefined {
+  if (content.size < COUNT_SIZE) return undefined;
+  const [image, counter] = [
+    content.slice(0, content.size - COUNT_SIZE),
+    content.slice(content.size - COUNT_SIZE),
+  ];
+  const first = (size: number): Source => image.slice(0, Math.min(image.size, size));
+  if (!isSettled(counter) || !isSettled(first(VERSION_MARK.length))) return undefined;
+  const count = viewOf(counter.read()).getBigUint64(0, true);
+  if (!image.startsWith(VERSION_MARK)) return { payload: image, count };
+  const start = first(VERSION.end);
+  if (!isSettled(start)) return undefined;
+  if (start.size < VERSION.end || littleAt(start, VERSION.ownSize) !== VERSION.end) {
+    return undefined;
+  }
+  return { payload: image.slice(VERSION.end), version: littleAt(start, VERSION.version), count };
 }
 
 /** `size` bytes at `offset`, which must lie before `end`. */

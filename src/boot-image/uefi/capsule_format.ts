@@ -90,7 +90,7 @@ function read(source: Source, at: string): BootImage | undefined {
       ? "a signature that holds for its own certificate, which was not compared with the board's"
       : signatures.some(Boolean)
       ? "a signature that was not checked"
-      : "no signature",
+      : undefined,
     ...checked && { checksumFault },
     rebuild: ([payload]) => withPayload(source, capsule, payload, at),
   };

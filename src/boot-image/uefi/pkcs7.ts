@@ -6,7 +6,7 @@ import { isSettled, withoutPending } from "../../bytes/deferred.ts";
 import { joinBytes, sameBytes, toHex } from "../../bytes/encoding.ts";
 import type { Source } from "../../bytes/source.ts";
 import { decodeText } from "../../bytes/text.ts";
-import { digest, digestBytes, digestField, sha256Hex } from "../../crypto/digest.ts";
+import { digest, digestBytes, digestField, preimageOf, sha256Hex } from "../../crypto/digest.ts";
 import type { RsaPublicKey } from "../../crypto/public_key.ts";
 import {
   integer,
@@ -44,7 +44,8 @@ import {
 } from "../../keys/encoding/x509.ts";
 import { isTokenUri } from "../../keys/key.ts";
 import { type Keyring, rsaKeyOf } from "../../keys/keyring.ts";
-import { LATER, type SignedFields } from "../format.ts";
+import { LATER, type MessageContext, type SignedFields } from "../format.ts";
+import { readSignedContent } from "./capsule.ts";
 
 const DATA = "1.2.840.113549.1.7.1";
 const SIGNED_DATA = "1.2.840.113549.1.7.2";
@@ -56,6 +57,8 @@ const HASH = "sha256";
 /** Section 5.4: attributes are signed as a set, and stored under another tag. */
 const ATTRIBUTES_TAG = { signed: Uint8Array.of(0x31), stored: Uint8Array.of(0xa0) } as const;
 const MAX_SIZE = 64 * KIB;
+/** A request carries a payload of up to this size, to show it to the signer. */
+const MAX_EXHIBIT = 64 * MIB;
 
 interface SignerCertificate extends CertificateBody {
   readonly der: Uint8Array;
@@ -130,8 +133,9 @@ export function writePkcs7(message: Source, order: Pkcs7Order, keys: Keyring, wa
     )
   );
   const scheme = { hash: HASH, kind: key.kind, padding: "pkcs-1.5" } as const;
+  const exhibits = message.size <= MAX_EXHIBIT ? { content: message } : undefined;
   const task = { keyName, scheme, purpose: "capsule", label, at } as const;
-  const signature = keys.signature({ ...task, message: attributes });
+  const signature = keys.signature({ ...task, message: attributes, exhibits });
   const algorithm = sequence(oid(HASH_OIDS[HASH]));
   return encodeWithDeferred((later) => {
     const signer = sequence(
@@ -153,7 +157,7 @@ function attributesIn(attributes: Value | undefined): [string | undefined, Value
 
 export function readPkcs7(source: Source, at: string): Pkcs7 {
   const refuse = (): never => fail("the capsule's signature is not PKCS#7", { at });
-  if (source.size > MAX_SIZE) fail(`the capsule's signature has over ${MAX_SIZE} bytes`, { at });
+  if (source.size > MAX_SIZE) fail(`the capsule's signature is over ${MAX_SIZE / KIB} KiB`, { at });
   const whole = inside(decodeInPlace(withoutPending(source).read()));
   // EDK II leaves out the outer sequence, which only says that this is SignedData.
   const members = oidOf(whole[0]) === SIGNED_DATA ? inside(inside(whole[1])[0]) : whole;
@@ -181,8 +185,19 @@ export function readPkcs7(source: Source, at: string): Pkcs7 {
   return { signer, time: seconds, holds };
 }
 
+function contentLines(content: Source): string[] | undefined {
+  const { payload, version = "none", count } = readSignedContent(content) ?? {};
+  return payload && [
+    `payload of ${payload.size} bytes, sha256 ${isSettled(payload) ? sha256Hex(payload) : LATER}`,
+    `firmware version ${version}, monotonic count ${count}`,
+  ];
+}
+
 /** What a signature over `message` would vouch for, where that is a set of signed attributes. */
-export function describeAttributes(message: Source): SignedFields | undefined {
+export function describeAttributes(
+  message: Source,
+  { exhibits }: MessageContext,
+): SignedFields | undefined {
   const known = withoutPending(message);
   if (message.size > MAX_SIZE || !known.startsWith(ATTRIBUTES_TAG.signed)) return undefined;
   const bytes = known.read();
@@ -197,13 +212,16 @@ export function describeAttributes(message: Source): SignedFields | undefined {
   ) {
     fail("it is the attributes of a PKCS#7 signature, and not those of a capsule's");
   }
-  if (!isSettledOutside(message, [rangeIn(bytes, contentsOf(stated))])) fail("a part is hidden");
+  const place = rangeIn(bytes, contentsOf(stated));
+  if (!isSettledOutside(message, [place])) fail("a part is hidden");
   const digits = isSettled(message) ? toHex(contentsOf(stated)) : LATER;
+  const content = preimageOf(HASH, message.slice(place.start, place.end), Object.values(exhibits));
+  const lines = content && contentLines(content);
   return {
     title: "UEFI capsule, or other data under a PKCS#7 signature",
     purposes: ["capsule"],
     lines: [
-      `digest of the payload and its monotonic count ${digits}`,
+      ...lines ?? [`digest of the payload and its monotonic count ${digits}`],
       ...seconds === undefined ? [] : [`time ${isoDate(seconds)}`],
     ],
   };

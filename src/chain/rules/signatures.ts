@@ -112,8 +112,11 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
       });
     }
     for (const { part, covered } of chain.plain) {
-      if (covered || part.format!.loader !== "U-Boot") continue;
-      report.warning(trail(part), `a ${part.format!.title} cannot be signed`);
+      if (covered || part.format!.loader !== "U-Boot" || part.bootImage!.seal) continue;
+      const { title, describeMessage } = part.format!;
+      if (describeMessage) {
+        report.warning(trail(part), "it has no signature", { remedy: "Build it with a key." });
+      } else report.warning(trail(part), `a ${title} cannot be signed`);
     }
   },
 }, {

@@ -84,7 +84,10 @@ export async function buildCertificate({ node }: Entry, order: Order, pass: Pass
   const extensions = order.extensions(await import("../../../boot-image/ti/k3_extensions.ts"));
   const signer = await signerOf(node, order, options);
   return {
-    data: writeCertificate({ commonName, extensions, timestamp: options.timestamp }, signer),
+    data: writeCertificate(
+      { commonName, extensions, timestamp: options.timestamp, at: node.at() },
+      signer,
+    ),
   };
 }
 
