@@ -2,7 +2,7 @@
 import { fail } from "../base/errors.ts";
 import { utf8, words } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
-import type { KeySet } from "../keys/key_set.ts";
+import type { KeySet, KeyTree } from "../keys/key_set.ts";
 import { resemblesAtmel } from "./atmel/vectors.ts";
 import type { BootFormat } from "./format.ts";
 
@@ -173,4 +173,9 @@ export const KEY_SETS: Readonly<Record<string, string>> = {
 
 export async function loadKeySet(name: string): Promise<KeySet> {
   return (await import(`./${KEY_SETS[name]}.ts` as string)).keySets[name];
+}
+
+/** The set of keys that a vendor's own tool keeps in `folder`. */
+export async function findKeyTree(folder: string): Promise<KeyTree> {
+  return (await import("./nxp/cst_tree.ts")).readKeyTree(folder);
 }

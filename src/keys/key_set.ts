@@ -25,8 +25,21 @@ export interface KeySet {
   readonly certificates?: CertificateForm;
 }
 
+/** Where a vendor's own tool has put a set's files. */
+export interface KeyTree {
+  readonly members: readonly (SetMember & {
+    /** Each file holds the same certificate. */
+    readonly certificates: readonly string[];
+    readonly privateKey?: string;
+  })[];
+  /** The file whose first line opens the private keys. */
+  readonly passphraseFile?: string;
+  /** Certificates that belong to no member. */
+  readonly others: readonly string[];
+}
+
 /** A set to make. */
-export interface SetOrder {
+interface SetOrder {
   /** The set's own name, as --for takes it. */
   readonly id: string;
   readonly set: KeySet;

@@ -1,13 +1,14 @@
 import { askedAt, fail, FitsealError } from "../../base/errors.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
+import { infoOf } from "../../bytes/files.ts";
 import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import {
   type KeyDirectory,
   openKeyDirectory,
   settingsBeside,
 } from "../../keys/directory/directory.ts";
-import { aesKindOf } from "../../keys/directory/file_names.ts";
+import { aesKindOf, shellWord } from "../../keys/directory/file_names.ts";
 import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
 import type { SettingsChange } from "../../keys/directory/settings_edit.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
@@ -66,10 +67,12 @@ export const command: Command = defineCommand({
   operands: ["NAME", "[FILE]..."],
   details: "The files may be a private key, its certificate or its public key, in PEM or DER. A " +
     "private key is stored as PKCS#8 and gets a certificate if it has none. An encrypted one " +
-    "keeps its passphrase. From a token, only the public half is copied.",
+    "keeps its passphrase. From a token, only the public half is copied. A folder is a " +
+    "vendor's key tree, such as NXP's crts and keys, and gives NAME-srk1 and the rest.",
   options: {
     token: { value: "URI", help: "The PKCS#11 URI of a key in a token, to record in keys.yaml." },
     aes: { help: "FILE is an AES key of 16, 24 or 32 raw bytes." },
+    decrypt: { help: "Store an encrypted key without its passphrase." },
     ...NEW_KEY_OPTIONS,
     ...UNLOCK_OPTIONS,
     ...NEW_PASSPHRASE_OPTIONS,
@@ -77,15 +80,33 @@ export const command: Command = defineCommand({
   examples: [
     "fitseal keys import os old/dev.key old/dev.crt --keys keys",
     "fitseal keys import vendor vendor.der --keys keys --role 'signs the modem firmware'",
+    "fitseal keys import rom cst-4.0.1 --keys keys",
     "fitseal keys import os --keys keys --token 'pkcs11:object=os?module-path=/lib/p11.so'",
   ],
   async run(options, [name, ...paths]) {
     const { role, stage, token } = options;
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    const nameless = paths.length === 0 && token === undefined && !directory.allSettings.has(name);
+    if (nameless && infoOf(name)?.isDirectory) {
+      fail(`${name} is a folder, and the keys' name comes before it`, {
+        hint: `For example: fitseal keys import rom ${shellWord(name)} --keys ${
+          shellWord(options.keys)
+        }`,
+      });
+    }
     checkName(directory, name);
     const place = secretPlace("new-passphrase", options);
     const encrypts = options.encrypt || (place.file ?? place.variable) !== undefined;
     if (token !== undefined && paths.length > 0) fail("give files or --token, not both");
+    if (options.decrypt && encrypts) fail("give --decrypt or a new passphrase, not both");
+    const relock = () => {
+      const chosen = newPassphrase(name, place, options.encrypt, "new-passphrase");
+      return (old: string | undefined) => options.decrypt ? undefined : chosen ?? old;
+    };
+    if (!options.aes && paths.length === 1 && infoOf(paths[0])?.isDirectory) {
+      const wish = { change: { role, stage }, json: options.json, relock, encrypts };
+      return await (await import("./import_tree.ts")).importTree(directory, name, paths[0], wish);
+    }
     if (options.aes) {
       if (paths.length !== 1 || encrypts) fail("--aes takes one FILE, and no passphrase");
       const source = openFile(paths[0]);
@@ -107,8 +128,7 @@ export const command: Command = defineCommand({
     const revoked = directory.revokedAs(key.publicKey);
     if (revoked) fail(`this is the key "${revoked}", which is revoked`);
     if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
-    const passphrase = newPassphrase(name, place, options.encrypt, "new-passphrase") ??
-      key.passphrase;
+    const passphrase = relock()(key.passphrase);
     const change = { role, stage, token, ...await revocationOf(paths, key.publicKey, directory) };
     const files = await installKey(directory, name, { ...key, passphrase }, change);
     reportKey(name, key.publicKey, files, options);

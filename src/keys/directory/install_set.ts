@@ -26,7 +26,7 @@ import { editSettings, type SettingsChange } from "./settings_edit.ts";
 const WAITING = ".waiting";
 
 /** Keys that belong together, each with its certificate. */
-export interface NewSet {
+interface NewSet {
   /** What the keys' names start with. */
   readonly name: string;
   /** A word that tells this set from another of that name, should the run be interrupted. */

@@ -8,6 +8,7 @@ import { openFile } from "../../bytes/file.ts";
 import { decodeText } from "../../bytes/text.ts";
 import { type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { decodePem, type PemBlock } from "./pem.ts";
+import { pssKeyIn } from "./pss_key.ts";
 
 const MAX_SIZE = MIB;
 
@@ -62,7 +63,9 @@ const FOREIGN: readonly (readonly [RegExp, string, string?])[] = [
 /** The key in `der`, or undefined where that is not what `label` says. */
 export function parseKey(label: string, der: Uint8Array): KeyObject | undefined {
   try {
-    return READERS[label](Buffer.from(der));
+    const inner = pssKeyIn(label, der);
+    if (!inner) return READERS[label](Buffer.from(der));
+    return (label === "PRIVATE KEY" ? privateAs : publicAs)("pkcs1")(Buffer.from(inner));
   } catch {
     return undefined;
   }
