@@ -69,7 +69,10 @@ testWith(["openssl"], "a member follows from the seed as the manual says, for go
   const { out } = await w.fitseal("keygen one --algo ecdsa256 --seed-file seed --keys keys");
   assert.match(out, new RegExp(fingerprint(keys.get("rom-img3")!.publicKey)));
   const certificates = [...keys.values()].map(({ certificates }) => certificates![0].toHex());
-  assert.equal(sha256(certificates.join()), "808cec910562168d44680c5ba77d8c7d8fb08212fd2666c5b5f7db84f7b65e03");
+  assert.equal(
+    sha256(certificates.join()),
+    "808cec910562168d44680c5ba77d8c7d8fb08212fd2666c5b5f7db84f7b65e03",
+  );
 });
 
 Deno.test("one sheet of words restores a set, or the part that is lost", async () => {

@@ -42,7 +42,8 @@ const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
     needs: ["openssl"],
     before:
       `mkdir old; openssl req -x509 -newkey rsa:2048 -noenc -subj /CN=dev -keyout old/dev.key -out old/dev.crt
-      openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -outform der -out old/vendor.der`,
+      openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -outform der -out old/vendor.der
+      mkdir -p cst/crts; cp old/dev.crt cst/crts/SRK1_sha256_2048_65537_v3_usr_crt.pem`,
   },
   "docs/rotation.md": {
     before:
