@@ -1,6 +1,7 @@
 /** A signature that a boot ROM checks against a hash in its fuses, in terms that fit every vendor. */
 import type { Range } from "../bytes/ranges.ts";
 import type { Source } from "../bytes/source.ts";
+import type { PublicKey } from "../crypto/public_key.ts";
 
 /** Where an image lies. Its signatures may cover bytes before and after it. */
 export interface Surroundings {
@@ -29,6 +30,8 @@ export interface RomRoot {
   readonly hashes: readonly FuseHash[];
   /** Every key that the hash admits. */
   readonly keys: readonly string[];
+  /** Where the image holds only hashes of some keys, `keys` has those: the ones that `key` would give. */
+  readonly aliasesOf?: (key: PublicKey) => readonly string[];
   /** The keys that this signature relies on: its root key, and each that one vouches for. */
   readonly signers: readonly string[];
 }

@@ -45,8 +45,15 @@ function hasAll(...marks: readonly Mark[]): (source: Source) => boolean {
   return (source) => marks.every(({ offset, bytes }) => source.startsWith(bytes, offset));
 }
 
-/** An i.MX container's tag and flags: unsigned, NXP's, or signed with one of the maker's keys. */
-const CONTAINER_MARKS = ["10", "01", "02", "12", "22", "32"].map((set) => hex(3, `87${set}0000`));
+/**
+ * An i.MX container's tag and usual flags: unsigned, NXP's, or signed with one of the maker's keys.
+ * With other flags, the place of its signature block after one to eight images.
+ */
+const CONTAINER_MARKS = [
+  ...["10", "01", "02", "12", "22", "32"].map((set) => hex(3, `87${set}0000`)),
+  ..."019000 021001 039001 041002 059002 061003 079003 081004".split(" ")
+    .map((fields) => hex(11, `${fields}0000`)),
+];
 
 /** A Marvell image starts with the code of its boot medium. */
 const KWB_MEDIA = ["4d", "5a", "69", "78", "8b", "9c", "ae"].map((code) =>

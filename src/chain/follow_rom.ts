@@ -1,5 +1,6 @@
 /** The start of a boot chain: the signatures that a ROM checks against its fuses. */
-import { fingerprint } from "../crypto/public_key.ts";
+import type { RomRoot } from "../boot-image/rom_signature.ts";
+import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import type { Part } from "../flash/read/part.ts";
 import { type PlacedSignature, romCovers, romSignaturesIn } from "../flash/read/rom_signatures.ts";
 import { trail } from "../flash/read/trail.ts";
@@ -17,12 +18,17 @@ function namesFuses({ anchors: { fingerprints = [], trees = [] }, stages }: Chai
   return fingerprints.length > 0 && !later.some((one) => fingerprints.includes(one));
 }
 
+/** Each way in which a root may name `key`. */
+export function identitiesIn(root: RomRoot | undefined, key: PublicKey): string[] {
+  return [fingerprint(key), ...root?.aliasesOf?.(key) ?? []];
+}
+
 function useOf(placed: PlacedSignature, anchors: Anchors, byFuses: boolean): RomUse {
   const { scheme, fault, root, details } = placed.signature;
   const { fingerprints = [], keys = [], release } = anchors;
   // A revoked key stays in the table that was burnt, and does no harm until it signs.
-  const own = (byFuses ? [] : [...keys, ...release?.carried ?? []]).map(([, key]) =>
-    fingerprint(key)
+  const own = (byFuses ? [] : [...keys, ...release?.carried ?? []]).flatMap(([, key]) =>
+    identitiesIn(root, key)
   );
   const isNamed = (key: string): boolean => fingerprints.includes(key) || own.includes(key);
   const pinned = !!root &&

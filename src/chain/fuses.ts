@@ -3,12 +3,12 @@ import { fail } from "../base/errors.ts";
 import { hex } from "../base/numbers.ts";
 import { choices } from "../base/suggest.ts";
 import type { FuseHash, FuseWord, RomRoot } from "../boot-image/rom_signature.ts";
-import { fingerprint } from "../crypto/public_key.ts";
 import type { Part } from "../flash/read/part.ts";
 import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
 import { trail } from "../flash/read/trail.ts";
 import { isExampleFingerprint } from "../keys/example_keys.ts";
 import type { Key } from "../keys/key.ts";
+import { identitiesIn } from "./follow_rom.ts";
 import { judge } from "./judge.ts";
 import type { Finding } from "./report.ts";
 
@@ -25,7 +25,9 @@ interface Fuses {
 function checkKeys(root: RomRoot, keys: readonly Key[], at: string): void {
   const hint = "A chip trusts the keys of its fuses for ever. Make keys for production.";
   const used = [...root.keys, ...root.signers];
-  const named = keys.filter(({ publicKey }) => used.includes(fingerprint(publicKey)));
+  const named = keys.filter(({ publicKey }) =>
+    identitiesIn(root, publicKey).some((one) => used.includes(one))
+  );
   if (used.some(isExampleFingerprint) || named.some(({ settings }) => settings.seed)) {
     fail("it relies on an example key, with which anyone can sign", { at, hint });
   }
@@ -57,7 +59,7 @@ export async function fusesFor(
   }
   const { scheme, root } = first.signature;
   checkKeys(root!, keys, trail(first.part));
-  const known = keys.map(({ publicKey }) => fingerprint(publicKey));
+  const known = keys.flatMap(({ publicKey }) => identitiesIn(root, publicKey));
   const unknown = [...new Set(root!.keys)].filter((key) => !known.includes(key));
   if (soc === undefined) return { scheme, hashes: root!.hashes, unknown };
   const hash = root!.hashes.find(({ socs }) => Object.hasOwn(socs, soc)) ??

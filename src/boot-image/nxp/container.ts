@@ -3,12 +3,15 @@
  * for each image, and a signature block for Advanced High Assurance Boot (AHAB).
  */
 import { fail } from "../../base/errors.ts";
-import { alignUp } from "../../base/numbers.ts";
+import { alignUp, hex, largest } from "../../base/numbers.ts";
 import { withoutPending } from "../../bytes/deferred.ts";
 import { littleEndian, viewOf } from "../../bytes/encoding.ts";
+import { sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
-import type { DigestName } from "../../crypto/digest.ts";
+import { digestField } from "../../crypto/digest.ts";
+import type { SignatureHash } from "../../crypto/scheme.ts";
 import { littleAt, littleWords } from "../header_fields.ts";
+import { TYPE } from "./imx8image_cores.ts";
 
 /** The second is that of NXP's V2X firmware. */
 const TAGS = [0x87, 0x82];
@@ -17,10 +20,13 @@ const HEADER_SIZE = 16;
 const RECORD_SIZE = 128;
 export const RECORD_FIELD = { offset: 0, size: 4, hash: 32 } as const;
 const HASH_ROOM = 64;
-const SIGNATURE_HEADER_SIZE = 16;
+export const SIGNATURE_HEADER_SIZE = 16;
 const MAX_CONTAINERS = 8;
 /** By their codes in a record's flags. */
-const HASHES: readonly DigestName[] = ["sha256", "sha384", "sha512"];
+export const HASHES: readonly SignatureHash[] = ["sha256", "sha384", "sha512"];
+
+/** Whose keys sign a container. */
+export const OWNER = { none: 0, nxp: 1, maker: 2 } as const;
 
 /** By version: how far apart headers are, and where the first image starts. */
 export const SPACING: Readonly<Record<number, { slot: number; firstImage: number }>> = {
@@ -45,7 +51,7 @@ interface Container {
   /** In the file. */
   readonly offset: number;
   readonly version: number;
-  /** The lowest two bits say whose keys sign it: none, NXP's or the maker's. */
+  /** The lowest two bits are its `OWNER`. */
   readonly flags: number;
   readonly softwareVersion: number;
   readonly fuseVersion: number;
@@ -70,21 +76,56 @@ export function isSigned({ signatureBlock }: StoredContainer): boolean {
   return !!signatureBlock?.signature;
 }
 
+export function ownerOf({ flags }: Container): number {
+  return flags & 3;
+}
+
+/** Where the header of another container would follow. */
+export function nextHeader({ offset, size, version }: StoredContainer): number {
+  return alignUp(offset + size, SPACING[version].slot);
+}
+
+/** Where the last of their headers and images ends. */
+export function containersEnd(containers: readonly StoredContainer[]): number {
+  const images = containers.flatMap(({ records }) => records).filter(({ size }) => size > 0);
+  return largest([...containers, ...images].map(({ offset, size }) => offset + size));
+}
+
+export function describeRecord({ flags, load }: ImageRecord): string {
+  const kind = flags & 0xf;
+  const type = Object.entries(TYPE).find(([, code]) => code === kind)?.[0] ?? `type ${kind}`;
+  return `${type} at ${hex(load)}`;
+}
+
 /** Where a container's record is in the file. */
 export function recordOffset({ offset }: Pick<Container, "offset">, index: number): number {
   return offset + HEADER_SIZE + index * RECORD_SIZE;
 }
 
 /** Undefined for SM3, SHA-3 and the like. */
-export function hashOf({ version }: Container, { flags }: ImageRecord): DigestName | undefined {
+export function hashOf({ version }: Container, { flags }: ImageRecord): SignatureHash | undefined {
   return HASHES[flags >> 8 & (version === 0 ? 7 : 15)];
 }
 
-export function hashFlag(name: DigestName): number {
+/** What is wrong with `data` as a record's image. It completes a sentence that names the image. */
+export function hashFault(
+  container: Container,
+  record: ImageRecord,
+  data: Source,
+): string | undefined {
+  const algorithm = hashOf(container, record);
+  if (!algorithm) return "has a kind of hash that fitseal cannot check";
+  const value = digestField(algorithm, data);
+  return sameContent(record.hash.slice(0, value.size), value)
+    ? undefined
+    : "does not match its hash";
+}
+
+export function hashFlag(name: SignatureHash): number {
   return HASHES.indexOf(name) << 8;
 }
 
-function tagged(version: number, size: number, tag: number): Uint8Array {
+export function tagged(version: number, size: number, tag: number): Uint8Array {
   return Uint8Array.of(version, ...littleEndian(size, 2), tag);
 }
 
@@ -152,6 +193,17 @@ function readContainer(source: Source, offset: number): StoredContainer | undefi
   };
 }
 
+/** Whether the bytes at `offset` are no whole header, and yet have the signature block of one. */
+export function isDamagedContainer(source: Source, offset: number): boolean {
+  if (offset + HEADER_SIZE > source.size) return false;
+  const container = readContainer(source, offset);
+  if (container) return !container.signatureBlock && ownerOf(container) !== OWNER.none;
+  const byCount = recordOffset({ offset }, littleAt(source, offset + 11, 1));
+  return [byCount, offset + littleAt(source, offset + 12, 2)].some((at) =>
+    readSignatureBlock(source, at)?.keyTable === SIGNATURE_HEADER_SIZE
+  );
+}
+
 /** The containers at the start of `source`, whose headers all come before the first image. */
 export function readContainers(source: Source, at: string): StoredContainer[] {
   const containers: StoredContainer[] = [];
@@ -164,7 +216,7 @@ export function readContainers(source: Source, at: string): StoredContainer[] {
     }
     const starts = container.records.filter(({ size }) => size > 0).map(({ offset }) => offset);
     firstImage = Math.min(firstImage, ...starts);
-    offset = alignUp(offset + container.size, SPACING[container.version].slot);
+    offset = nextHeader(container);
   }
   return containers;
 }

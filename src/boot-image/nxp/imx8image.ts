@@ -1,6 +1,6 @@
 /** The containers of an i.MX8, i.MX8ULP or i.MX9, with their images, as a boot format. */
 import { fail } from "../../base/errors.ts";
-import { alignUp, hex, largest } from "../../base/numbers.ts";
+import { alignUp, hex } from "../../base/numbers.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
@@ -8,10 +8,16 @@ import { digestField } from "../../crypto/digest.ts";
 import { readConfig } from "../config_file.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
 import { checkFits, fieldRange, wholeImage, withFields } from "../header_fields.ts";
+import type { RomSignature } from "../rom_signature.ts";
 import {
+  containersEnd,
+  describeRecord,
+  hashFault,
   hashOf,
   type ImageRecord,
   isSigned,
+  OWNER,
+  ownerOf,
   readContainers,
   RECORD_FIELD,
   recordOffset,
@@ -43,17 +49,9 @@ function hashField(image: Listed, data: Source): Source | undefined {
   return algorithm && digestField(algorithm, data);
 }
 
-function hashFault(image: Image): string | undefined {
-  const value = hashField(image, image.source);
-  if (!value) return `${image.name} of the ${TITLE} has a kind of hash that fitseal cannot check`;
-  if (sameContent(image.hash.slice(0, value.size), value)) return undefined;
-  return `${image.name} of the ${TITLE} does not match its hash`;
-}
-
-function describe({ flags, load }: Image): string {
-  const kind = flags & 0xf;
-  const type = Object.entries(TYPE).find(([, code]) => code === kind)?.[0] ?? `type ${kind}`;
-  return `${type} at ${hex(load)}`;
+function imageFault(image: Image): string | undefined {
+  const fault = hashFault(image.container, image, image.source);
+  return fault && `${image.name} of the ${TITLE} ${fault}`;
 }
 
 function refuseIfSigned({ container }: Listed, at: string): void {
@@ -91,7 +89,7 @@ function rebuild(
     const growth = alignUp(Math.max(data.size - image.size, 0), sector);
     checkFits("the image", whole.size + growth, "a container reaches", 2 ** 32 - 1, at);
     const [padded, end] = [data.padTo(image.size + growth), image.offset + image.size];
-    const hash = hashField(image, padded) ?? fail(hashFault(image)!, { at });
+    const hash = hashField(image, padded) ?? fail(imageFault(image)!, { at });
     whole = withFields(Source.join([whole.slice(0, image.offset), padded, whole.slice(end)]), {
       [image.place + RECORD_FIELD.size]: padded.size,
       [image.place + RECORD_FIELD.hash]: hash,
@@ -109,7 +107,7 @@ function rebuild(
 /** mkimage cannot list this type. Signing scripts take the CST lines from the log of its build. */
 function listing(containers: readonly StoredContainer[], images: readonly Image[]): string[] {
   // mkimage counts only its own containers, and not NXP's before them.
-  const own = containers.filter(({ flags }) => (flags & 3) !== 1);
+  const own = containers.filter((container) => ownerOf(container) !== OWNER.nxp);
   return [
     ...images.map(({ name, offset, size }) =>
       `${name} file_offset = ${hex(offset)} size = ${hex(size)}`
@@ -136,7 +134,7 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
   if (containers.length === 0 || !(certain || expected)) return undefined;
   const headersEnd = containers.at(-1)!.offset + containers.at(-1)!.size;
   const filled = records.filter(({ size }) => size > 0).sort((a, b) => a.offset - b.offset);
-  const size = largest(filled.map(({ offset, size }) => offset + size), headersEnd);
+  const size = containersEnd(containers);
   const whole = wholeImage(source, size, TITLE, at);
   let end = headersEnd;
   const images = filled.map((record, i): Image => {
@@ -156,14 +154,18 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
       "version": each(({ version }) => version),
       "software version": each(({ softwareVersion }) => softwareVersion),
       "fuse version": each(({ fuseVersion }) => fuseVersion),
-      ...Object.fromEntries(images.map((image) => [image.name, describe(image)])),
+      ...Object.fromEntries(images.map((image) => [image.name, describeRecord(image)])),
     },
     derived: images.flatMap((image) => [
       fieldRange(image.place + RECORD_FIELD.size),
       fieldRange(image.place + RECORD_FIELD.hash, hashField(image, Source.EMPTY)?.size ?? 0),
     ]),
     certain,
-    checksumFault: () => images.values().map(hashFault).find(Boolean),
+    checksumFault: () => images.values().map(imageFault).find(Boolean),
+    async romSignatures(around): Promise<RomSignature[]> {
+      if (!containers.some((one) => isSigned(one) || ownerOf(one) === OWNER.maker)) return [];
+      return await (await import("./ahab_check.ts")).ahabSignatures(containers, whole, around);
+    },
     listing: () => listing(containers, images),
     rebuild(parts): Source {
       const changes = images.map((image, i) => [image, parts[i]] as const)
