@@ -203,6 +203,10 @@ export interface BuildOrder {
   readonly root?: number;
   /** The chip, where a signature depends on it. */
   readonly soc?: string;
+  /** The signature's hash, where the ROM takes several. */
+  readonly hash?: string;
+  /** A bit for each root key that the image revokes. */
+  readonly revoke?: number;
 }
 
 export interface BuildContext {

@@ -100,6 +100,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
   imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
   imx8image: { module: "nxp/imx8image", marks: CONTAINER_MARKS, resembles: hasAll(hex(3, "87")), types: ["imx8image"] },
+  ahab: { module: "nxp/ahab", marks: [], signsImages: true, signs: true },
   vybridimage: { module: "nxp/vybrid", marks: [hex(4, "2042434601000000")], types: ["vybridimage"] },
   pblimage: { module: "nxp/pblimage", marks: [hex(0, "aa55aa55")], types: ["pblimage"] },
   mxsimage: { module: "nxp/mxsimage", marks: [text(20, "STMP")], types: ["mxsimage"] },

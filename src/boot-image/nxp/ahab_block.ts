@@ -58,7 +58,7 @@ export function readSignature(bytes: Uint8Array, what: string): Uint8Array {
   return signature.subarray(SIGNATURE.least);
 }
 
-export interface Certificate {
+interface Certificate {
   /** What the root signs. */
   readonly body: Uint8Array;
   readonly key: KeyRecord;

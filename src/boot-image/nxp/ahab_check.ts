@@ -4,7 +4,6 @@ import { alignUp, hex } from "../../base/numbers.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import type { Source } from "../../bytes/source.ts";
 import { digestBytes } from "../../crypto/digest.ts";
-import { describeScheme } from "../../crypto/scheme.ts";
 import { saltFault, verifyDigest } from "../../crypto/signature.ts";
 import { fieldRange } from "../header_fields.ts";
 import type { RomRoot, RomSignature, Surroundings } from "../rom_signature.ts";
@@ -15,7 +14,14 @@ import {
   revokedRoots,
   selectionIn,
 } from "./ahab_block.ts";
-import { hashedIdentities, identityOf, type KeyRecord, readRoots, sized } from "./ahab_keys.ts";
+import {
+  describeKey,
+  hashedIdentities,
+  identityOf,
+  type KeyRecord,
+  readRoots,
+  sized,
+} from "./ahab_keys.ts";
 import { fuseHashes } from "./ahab_socs.ts";
 import {
   containersEnd,
@@ -64,11 +70,6 @@ async function checkSignature(
       `the PSS salt of ${what} is not of its hash's size, as NXP's SPSDK makes it`,
     );
   }
-}
-
-function describeKey(record: KeyRecord): string {
-  const { scheme } = record;
-  return typeof scheme === "string" ? scheme : `${describeScheme(scheme)}, ${identityOf(record)}`;
 }
 
 /** NXP's own firmware may be signed in any way: no verdict rests on it. */

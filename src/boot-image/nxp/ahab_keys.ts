@@ -20,7 +20,7 @@ import {
   type PublicKey,
   rsaPublicKey,
 } from "../../crypto/public_key.ts";
-import type { Scheme } from "../../crypto/scheme.ts";
+import { describeScheme, type Scheme } from "../../crypto/scheme.ts";
 import { HASHES, tagged } from "./container.ts";
 
 export const ROOTS = 4;
@@ -60,7 +60,7 @@ export interface KeyRecord {
   readonly publicKey?: PublicKey;
 }
 
-export interface KeyTable {
+interface KeyTable {
   /** What the fuses hold the hash of. */
   readonly bytes: Uint8Array;
   readonly records: readonly KeyRecord[];
@@ -234,6 +234,11 @@ export function readRoots(bytes: Uint8Array, version: number, selected: number):
 /** The key's fingerprint, or else the hash that its record holds. */
 export function identityOf({ publicKey, bytes }: KeyRecord): string {
   return publicKey ? fingerprint(publicKey) : bytes.subarray(RECORD_HEADER).toHex();
+}
+
+export function describeKey(record: KeyRecord): string {
+  const { scheme } = record;
+  return typeof scheme === "string" ? scheme : `${describeScheme(scheme)}, ${identityOf(record)}`;
 }
 
 /** What `identityOf` gives where a table of version 2 holds `key`, in any of its places. */

@@ -41,7 +41,7 @@ export const AHAB_SOCS: Readonly<Record<string, Soc>> = {
 };
 
 /** The names of those that take such a container. */
-export function socsTaking(version: number, { padding }: Scheme): string[] {
+function socsTaking(version: number, { padding }: Scheme): string[] {
   return Object.keys(AHAB_SOCS).filter((name) => {
     const soc = AHAB_SOCS[name];
     return soc.version === version && (padding ?? soc.padding) === soc.padding;

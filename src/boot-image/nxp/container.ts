@@ -13,9 +13,10 @@ import type { SignatureHash } from "../../crypto/scheme.ts";
 import { littleAt, littleWords } from "../header_fields.ts";
 import { TYPE } from "./imx8image_cores.ts";
 
+export const CONTAINER_TAG = 0x87;
 /** The second is that of NXP's V2X firmware. */
-const TAGS = [0x87, 0x82];
-const SIGNATURE_TAG = 0x90;
+const TAGS = [CONTAINER_TAG, 0x82];
+export const SIGNATURE_TAG = 0x90;
 const HEADER_SIZE = 16;
 const RECORD_SIZE = 128;
 export const RECORD_FIELD = { offset: 0, size: 4, hash: 32 } as const;
@@ -76,8 +77,13 @@ export function isSigned({ signatureBlock }: StoredContainer): boolean {
   return !!signatureBlock?.signature;
 }
 
-export function ownerOf({ flags }: Container): number {
+export function ownerOf({ flags }: Pick<Container, "flags">): number {
   return flags & 3;
+}
+
+/** Whether a container that the maker's keys sign could start with these bytes. */
+export function isMakersHeader([version, , , tag, flags]: Uint8Array): boolean {
+  return version in SPACING && TAGS.includes(tag) && ownerOf({ flags }) === OWNER.maker;
 }
 
 /** Where the header of another container would follow. */
@@ -134,7 +140,7 @@ export function writeContainer(container: Container): Source {
   const { offset: base, version, flags, softwareVersion, fuseVersion, records } = container;
   const blockAt = recordOffset({ offset: 0 }, records.length);
   return Source.join([
-    tagged(version, blockAt + SIGNATURE_HEADER_SIZE, TAGS[0]),
+    tagged(version, blockAt + SIGNATURE_HEADER_SIZE, CONTAINER_TAG),
     littleWords(flags, softwareVersion | fuseVersion << 16 | records.length << 24, blockAt),
     ...records.map(({ offset, size, load, entry, flags, meta, hash }) =>
       Source.join([

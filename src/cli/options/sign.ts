@@ -28,6 +28,8 @@ export const SIGN_OPTIONS = {
   },
   "root": { value: "N", help: "With --for: which of the root keys signs; by default 1." },
   "soc": { value: "NAME", help: "With --for: the chip." },
+  "hash": { value: "NAME", help: "With --for: the signature's hash, where the ROM takes several." },
+  "revoke": { value: "MASK", help: "With --for: the root keys to revoke, with 1 for the first." },
   "load": { value: "ADDRESS", help: "With --for: where data without a header is loaded." },
   "only": { value: "NAME", multiple: true, help: "Sign only the nodes that name this key." },
   "allow-empty": { help: "Sign even an image that is empty, or faked by binman." },
@@ -38,16 +40,22 @@ export const SIGN_OPTIONS = {
 
 /** It is absent, and not undefined, so that a request without it is what it has always been. */
 function forRomFrom(options: Values<typeof SIGN_OPTIONS>): Pick<SignFileOptions, "forRom"> {
-  const { for: type, key, root, soc, load, entry, only, algo, padding, images } = options;
+  const { for: type, key, root, soc, hash, revoke, load } = options;
+  const { entry, only, algo, padding, images } = options;
   if (type === undefined) {
-    return (root ?? soc ?? load) === undefined ? {} : fail("--root, --soc and --load need --for");
+    if ((root ?? soc ?? hash ?? revoke ?? load) === undefined) return {};
+    fail("--root, --soc, --hash, --revoke and --load need --for");
   }
   if (key.length !== 1) fail("--for needs one --key");
   if (entry.length + only.length > 0 || algo || padding || images) {
     fail("--entry, --only, --algo, --padding and --images are for FITs, and do not go with --for");
   }
-  const numbers = { root: sizeFrom(root, "--root"), load: sizeFrom(load, "--load") };
-  return { forRom: { type, key: key[0], soc, ...numbers } };
+  const numbers = {
+    root: sizeFrom(root, "--root"),
+    revoke: sizeFrom(revoke, "--revoke"),
+    load: sizeFrom(load, "--load"),
+  };
+  return { forRom: { type, key: key[0], soc, hash, ...numbers } };
 }
 
 export function signOptionsFrom(

@@ -28,7 +28,9 @@ export interface SignFileOptions extends SignOptions, Pick<EditOptions, "room" |
   /** A FIT to sign and put in the one entry that `entries` names, in place of its own. */
   readonly replacement?: Source;
   /** Signs the whole file for a ROM in this format, in place of any FIT. */
-  readonly forRom?: Pick<BuildOrder, "type" | "key" | "root" | "soc"> & { readonly load?: number };
+  readonly forRom?: Pick<BuildOrder, "type" | "key" | "root" | "soc" | "hash" | "revoke"> & {
+    readonly load?: number;
+  };
 }
 
 type Choice = Pick<SignFileOptions, "entries" | "add" | "only" | "keyName">;

@@ -43,6 +43,8 @@ function valueOf({ sets, choices }: OutputField, types: readonly string[]): Sche
     key: text,
     root: size,
     soc: text,
+    hash: text,
+    revoke: size,
   };
   return values[sets];
 }
