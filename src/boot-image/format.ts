@@ -70,12 +70,9 @@ export interface BootImage {
   readonly certain?: boolean;
   /** Which checksum is wrong, if one is. Absent where the format has none. */
   checksumFault?(): string | undefined;
-  /**
-   * Where it is signed by a key that it carries, and `checksumFault` checks that: how far this
-   * goes. It completes "it has ...".
-   */
+  /** The signature that it has, and how far that is checked. It completes "it has ...". */
   readonly seal?: string;
-  /** That signature covers the whole header, and not only the parts. */
+  /** That signature covers the whole header, and `checksumFault` checks it. */
   readonly sealsHeader?: boolean;
   /** What `mkimage -l` prints. */
   listing?(): string[];

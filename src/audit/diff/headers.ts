@@ -50,7 +50,7 @@ export async function compareHeaders(
     found.push(differs(scope, `header: ${bytes}`, fault));
   }
   if (own.timestamp === other.timestamp) {
-    const isResigned = own.seal && found.length === 0 &&
+    const isResigned = other.sealsHeader && found.length === 0 &&
       sameContent(a.contents.slice(own.headerSize), b.contents.slice(other.headerSize));
     const cause = "its key has signed it again, as with another serial number";
     return isResigned ? [harmless(scope, `header: ${bytes}`, cause)] : found;

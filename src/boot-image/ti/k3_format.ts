@@ -97,7 +97,8 @@ function read(source: Source, at: string): BootImage | undefined {
   const holds = isForeign ? undefined : ownSignatureCheck(certificate, body);
   // A certificate that is alone has only its digests to tell it from another.
   const digests = alone ? [] : claims.images.map(({ digest }) => digest);
-  const derived = [...[body.serial, body.validity, signature].map(contentsOf), ...digests];
+  const vouchedFor = holds ? [body.serial, body.validity, signature] : [];
+  const derived = [...vouchedFor.map(contentsOf), ...digests];
   const hashes = alone ? "no image after it" : "hashes that hold";
   const signer = !holds
     ? "that was not checked"
@@ -113,7 +114,7 @@ function read(source: Source, at: string): BootImage | undefined {
     derived: derived.map((view) => rangeIn(bytes, view)),
     certain: true,
     seal: `${hashes}, and a signature ${signer}`,
-    sealsHeader: true,
+    sealsHeader: !!holds,
     checksumFault(): string | undefined {
       if (holds && isSettled(source.slice(0, headerSize)) && !holds()) {
         return `the ${TITLE}'s signature does not hold for its own key`;
