@@ -14,6 +14,10 @@ export interface ReleaseSource {
   readonly file?: string;
   /** A key directory, in place of the release file's. */
   readonly keys?: string;
+  /** Values for its variables. */
+  readonly set?: Readonly<Record<string, string | number | bigint | boolean>>;
+  /** Only these outputs, folders of outputs or patterns, and what they need. */
+  readonly only?: readonly string[];
 }
 
 /** How to make a release. */
@@ -43,11 +47,15 @@ export interface AuditOptions extends ReleaseSource {
 }
 
 function settingsOf(
-  keys: string | undefined,
+  { keys, set = {}, only }: ReleaseSource,
   warnings: Set<string>,
 ): Omit<RunOptions, "onStep" | "cache"> {
   return {
     keys,
+    set: Object.fromEntries(
+      Object.entries(set).map(([name, value]) => [name, String(value ?? "")]),
+    ),
+    only,
     warn: (message) => warnings.add(message),
     sourceDateEpoch: Deno.env.get("SOURCE_DATE_EPOCH"),
     access: { readVariable: (name) => Deno.env.get(name) },
@@ -70,11 +78,11 @@ function settingsOf(
  * ```
  */
 export async function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
-  const { file = DEFAULT_RELEASE_FILE, keys, output, cache, signer, onStep } = options;
+  const { file = DEFAULT_RELEASE_FILE, output, cache, signer, onStep } = options;
   const warnings = new Set<string>();
   const outputs = await guardingInputs(() =>
     runRelease(file, {
-      ...settingsOf(keys, warnings),
+      ...settingsOf(options, warnings),
       output,
       cache,
       onStep: (step) => onStep?.(step),
@@ -125,15 +133,14 @@ export async function verify(file: string, options: TrustOptions = {}): Promise<
  * ```
  */
 export async function audit(
-  { file = DEFAULT_RELEASE_FILE, keys, shipped }: AuditOptions,
+  options: AuditOptions,
 ): Promise<AuditReport> {
   const { auditRelease } = await import("../audit/audit.ts");
-  const { readReleaseFile } = await import("../workflow/release_file.ts");
   const warnings = new Set<string>();
   const report = await auditRelease(
-    await readReleaseFile(file),
-    shipped,
-    settingsOf(keys, warnings),
+    options.file,
+    options.shipped,
+    settingsOf(options, warnings),
   );
   return { ...report, notes: [...report.notes, ...warnings] };
 }

@@ -13,14 +13,16 @@ import { isSignedHeader, type Part, walkParts } from "../flash/read/part.ts";
 import { readImage } from "../flash/read/read_image.ts";
 import type { SignatureRequest } from "../keys/signer.ts";
 import { type ReadOutput, releaseAnchors } from "../workflow/anchors.ts";
-import { type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
+import { isPartial, type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
+import { describeValues, type GivenValues } from "../workflow/product_line/variables.ts";
 import { materialChanges } from "../workflow/records/manifest.ts";
-import type { ReleaseFile } from "../workflow/release_file.ts";
+import { MANIFEST, RECORD_NAMES } from "../workflow/records/names.ts";
+import { readReleaseFile, type ReleaseFile } from "../workflow/release_file.ts";
 import type { MadeOutput } from "../workflow/steps/graph.ts";
 import { findUnsound, signedMessagesIn, wrongSignature } from "./check_signatures.ts";
 import { diffImages } from "./diff/diff.ts";
 import { mapOf } from "./flash_map.ts";
-import { auditRecords, shippedMaterials } from "./records.ts";
+import { auditRecords, shippedManifest } from "./records.ts";
 import type { AuditReport, FileResult } from "./report.ts";
 import { ShippedSignatures } from "./shipped_signatures.ts";
 
@@ -140,16 +142,20 @@ function verdictOf(
   return worst ?? "identical";
 }
 
+/** `path` is the release file's. Variables that `options` do not set have the shipped manifest's values. */
 export async function auditRelease(
-  release: ReleaseFile,
+  path: string | undefined,
   folder: string,
-  options: Omit<PlanOptions, "signing" | "cache" | "keyring">,
+  options: Omit<PlanOptions, "signing" | "cache" | "keyring"> & Pick<GivenValues, "set">,
 ): Promise<AuditReport> {
   if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
   const files = diskFiles(folder);
   const shipped: Shipped = (name) =>
     infoOf(join(folder, name))?.isFile ? files.open(name) : undefined;
-  const rebuilt = await rebuild(release, options, shipped);
+  const before = shippedManifest(shipped);
+  const recorded = before?.values && { values: before.values, from: join(folder, MANIFEST) };
+  const release = await readReleaseFile(path, undefined, { set: options.set, recorded });
+  const rebuilt = await rebuild(release, { ...options, shipped: folder }, shipped);
   const { plan, missingSecrets } = rebuilt;
 
   const read: ReadOutput[] = [];
@@ -171,19 +177,43 @@ export async function auditRelease(
     const signable = [...walkParts(part)].some((part) => part.fit ?? isSignedHeader(part));
     outputs.push(signable || report.verdict === "failed" ? { ...result, chain: report } : result);
   }
-  const records = await auditRecords(plan, shipped, outputs);
-  const explained = new Set([...outputs, ...records].map(({ name }) => name));
-  const before = shippedMaterials(shipped);
+  // The auditor chose some outputs, and the records are those of another choice.
+  const apart = isPartial(plan) && before?.outputs.length !== outputs.length;
+  const records = apart ? [] : await auditRecords(plan, shipped, outputs);
+  const explained = new Set([
+    ...release.outputs.keys(),
+    ...apart ? RECORD_NAMES : records.map(({ name }) => name),
+  ]);
+  const { variables } = release;
   const notes = [
+    ...variables?.recorded.length
+      ? [`the shipped manifest sets ${describeValues(variables.values, variables.recorded)}`]
+      : [],
+    ...isPartial(plan)
+      ? [
+        `only ${outputs.length} of ${release.outputs.size} outputs are audited${
+          apart ? ", and no record" : ""
+        }`,
+      ]
+      : [],
     ...[...missingSecrets].map((name) =>
       `there is no AES key or IV "${name}", so what needs it is not rebuilt`
     ),
-    ...(before ? materialChanges(before, plan.materials) : []).map((change) =>
+    ...(before && !apart ? materialChanges(before, plan.materials) : []).map((change) =>
       `against the shipped manifest, ${change}`
     ),
   ];
   const unexplained = filesBelow(folder).filter((name) => !explained.has(name));
   const standings = outputs.flatMap(({ chain }) => chain?.verdict ?? []);
   const chain = standings.length > 0 ? { chain: weakest(standings) } : {};
-  return { verdict: verdictOf(outputs, records), ...chain, outputs, records, unexplained, notes };
+  const values = variables ? { values: variables.values } : {};
+  return {
+    verdict: verdictOf(outputs, records),
+    ...chain,
+    ...values,
+    outputs,
+    records,
+    unexplained,
+    notes,
+  };
 }

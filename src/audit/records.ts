@@ -9,8 +9,8 @@ import { decodeText } from "../bytes/text.ts";
 import { digest } from "../crypto/digest.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
 import { type Plan, recordsOf } from "../workflow/plan.ts";
-import { checkShape, MATERIALS, parseJson, readVersioned } from "../workflow/records/json_file.ts";
-import { checksumsOf, MANIFEST_VERSION, type Materials } from "../workflow/records/manifest.ts";
+import { checkShape, parseJson } from "../workflow/records/json_file.ts";
+import { checksumsOf, type ReadManifest, readManifest } from "../workflow/records/manifest.ts";
 import { CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/records/names.ts";
 import {
   envelopeMessage,
@@ -25,12 +25,6 @@ const ENVELOPE = v.object({
   payload: v.pipe(v.string(), v.maxLength(32 << 20)),
   signatures: v.pipe(v.array(v.object({ sig: v.string() })), v.length(1)),
 });
-
-/** What a manifest says went into its release. */
-function materialsIn(manifest: Source, at: string): Materials {
-  const format = { schema: MATERIALS, version: MANIFEST_VERSION, what: "manifest" };
-  return readVersioned(decodeText(manifest, at), format, at).value;
-}
 
 /** What may vary on a line about an output that is only equivalent. */
 const DIGEST_OR_SIZE = /\b[\da-f]{64}\b|(?<="size": )\d{1,15}(?=,$)/;
@@ -177,7 +171,8 @@ export async function auditRecords(
   });
 }
 
-export function shippedMaterials(shipped: Shipped): Materials | undefined {
+/** What the manifest says went into its release, where it can be read. */
+export function shippedManifest(shipped: Shipped): ReadManifest | undefined {
   const manifest = shipped(MANIFEST);
-  return manifest && optional(() => materialsIn(manifest, MANIFEST));
+  return manifest && optional(() => readManifest(decodeText(manifest, MANIFEST), MANIFEST));
 }

@@ -47,6 +47,8 @@ export interface AuditReport {
   readonly verdict: "identical" | "equivalent" | "not rebuilt" | "different";
   /** That of the weakest boot chain, where any output has one. Identical files can have a failed one. */
   readonly chain?: Standing;
+  /** Of the release file's variables, where it has any: those that were given, or else the shipped manifest's. */
+  readonly values?: Readonly<Record<string, string>>;
   /** The release file's outputs. */
   readonly outputs: readonly FileResult[];
   /** The manifest, the checksums and the provenance. */

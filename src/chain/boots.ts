@@ -2,6 +2,7 @@
 import { attemptAsync, FitsealError, optional } from "../base/errors.ts";
 import { GIB, MIB } from "../base/numbers.ts";
 import { COMPRESSORS, decompress } from "../bytes/compress/mod.ts";
+import { Memo } from "../bytes/memo.ts";
 import type { Source } from "../bytes/source.ts";
 import { readTree } from "../fdt/read.ts";
 import type { Node } from "../fdt/tree.ts";
@@ -45,6 +46,9 @@ export interface Boot {
   readonly images: readonly (Payload & ImageUse)[];
 }
 
+/** Boards often share an image. */
+const expansions = new Memo<Promise<Source | FitsealError>>();
+
 async function expanded(image: Node, stored: Source): Promise<Omit<Payload, "image" | "stored">> {
   if (isEncrypted(image)) {
     return { size: optional(() => image.number("data-size-unciphered")) ?? 0 };
@@ -57,7 +61,11 @@ async function expanded(image: Node, stored: Source): Promise<Omit<Payload, "ima
   if (stated !== undefined && (type.startsWith("kernel") || stated > MOST_EXPANDED)) {
     return { size: stated };
   }
-  const plain = await attemptAsync(() => decompress(format, stored, { limit: GIB }));
+  const plain = await expansions.once(
+    stored,
+    format,
+    () => attemptAsync(() => decompress(format, stored, { limit: GIB })),
+  );
   return plain instanceof FitsealError
     ? { size: stored.size, fault: plain.reason }
     : { size: plain.size, plain };

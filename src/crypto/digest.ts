@@ -2,7 +2,8 @@ import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { Deferred, isSettled } from "../bytes/deferred.ts";
 import { bigEndian, toHex, utf8 } from "../bytes/encoding.ts";
-import { Source, type Store } from "../bytes/source.ts";
+import { Memo } from "../bytes/memo.ts";
+import { Source } from "../bytes/source.ts";
 
 /** U-Boot's hash names, with the size of each digest. */
 export const DIGEST_SIZES = {
@@ -58,30 +59,22 @@ export function digestBytes(name: DigestName, ...parts: readonly Uint8Array[]): 
   return hasher.digest();
 }
 
-/** By store where a source is one span, so a payload is known again inside any container. */
-const known = new WeakMap<Store | Source, Map<string, Uint8Array>>();
-
-function memoOf(name: DigestName, source: Source): [Map<string, Uint8Array>, string] {
-  const span = source.spans.length === 1 ? source.spans[0] : undefined;
-  const memo = known.getOrInsertComputed(span?.store ?? source, () => new Map());
-  return [memo, `${name} ${span?.offset} ${source.size}`];
-}
+const known = new Memo<Uint8Array>();
 
 /** Records a digest that was computed while the source was read for another purpose. */
 export function rememberDigest(name: DigestName, source: Source, value: Uint8Array): void {
-  const [memo, key] = memoOf(name, source);
+  const [memo, key] = known.placeOf(source, name);
   memo.set(key, value);
 }
 
 export function knownDigest(name: DigestName, source: Source): Uint8Array | undefined {
-  const [memo, key] = memoOf(name, source);
+  const [memo, key] = known.placeOf(source, name);
   return memo.get(key);
 }
 
 /** Each range of a file is hashed once, however many images hold it. */
 export function digest(name: DigestName, source: Source): Uint8Array {
-  const [memo, key] = memoOf(name, source);
-  return memo.getOrInsertComputed(key, () => {
+  return known.once(source, name, () => {
     const hasher = createHasher(name);
     for (const chunk of source.chunks()) hasher.update(chunk);
     return hasher.digest();

@@ -2,9 +2,12 @@
 import { placed, type Warn } from "../base/errors.ts";
 import { namesOf, oneOf } from "../base/suggest.ts";
 import { settle } from "../bytes/deferred.ts";
+import { joinBytes } from "../bytes/encoding.ts";
+import { Memo } from "../bytes/memo.ts";
 import { sameBytes } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { AES_BLOCK, AES_KEY_SIZES, type AesKind, encryptCbc, syntheticIv } from "../crypto/aes.ts";
+import { sha256Hex } from "../crypto/digest.ts";
 import type { Node } from "../fdt/tree.ts";
 import type { Keyring } from "../keys/keyring.ts";
 
@@ -45,6 +48,9 @@ function warnIfIvInKey(cipher: Cipher, key: Uint8Array, iv: Uint8Array, warn: Wa
   warn(placed(at, `${fault}, and can give that key away; use another IV, or name none`));
 }
 
+/** Boards often share a kernel and its key. */
+const ciphertexts = new Memo<Promise<Source>>();
+
 /** The ciphertext for an image with a cipher node. Sets the properties that U-Boot decrypts by. */
 export async function encryptImage(
   image: Node,
@@ -63,7 +69,8 @@ export async function encryptImage(
   if (iv.size !== AES_BLOCK) node.fail(`iv must be ${AES_BLOCK} bytes`, { property: "iv" });
   warnIfIvInKey(cipher, key, iv.read(), warn);
   image.set("data-size-unciphered", plaintext.size);
-  return await encryptCbc(key, iv.read(), plaintext);
+  const work = sha256Hex(joinBytes(key, iv.read()));
+  return await ciphertexts.once(plaintext, work, () => encryptCbc(key, iv.read(), plaintext));
 }
 
 /** Under /cipher, where U-Boot looks for it. */

@@ -125,9 +125,9 @@ export function identityOf(request: Request): string {
       ...exhibitsOf(signature).map(([name, source]) => [name, sha256Hex(source)]),
     ];
   });
-  const { timestamp, description, inputs, keys } = request.materials;
+  const { timestamp, description, values, inputs, keys } = request.materials;
   const materials = [
-    [timestamp, description],
+    [timestamp, description, ...Object.entries(values ?? {})],
     inputs.map(({ path, size, sha256 }) => [path, size, sha256]),
     keys.map(({ name, kind, fingerprint }) => [name, kind, fingerprint]),
   ];

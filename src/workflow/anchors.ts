@@ -1,5 +1,5 @@
 /** What a release vouches for. Its last step and an audit both give the judge these. */
-import { optional } from "../base/errors.ts";
+import { attemptAsync, FitsealError, optional } from "../base/errors.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import type { Anchors, NamedKeys } from "../chain/anchors.ts";
@@ -8,12 +8,13 @@ import { type Control, controlOf, hasKeys } from "../chain/control.ts";
 import { openControl } from "../fit/control.ts";
 import type { Secrets } from "../fit/decryptable.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
+import { readImage } from "../flash/read/read_image.ts";
 import { trail } from "../flash/read/trail.ts";
 import type { Field } from "../yaml/document.ts";
 import type { Plan } from "./plan.ts";
 import type { Input } from "./schema/common.ts";
 import { Dependencies, type Dependency } from "./steps/dependencies.ts";
-import type { MadeOutput } from "./steps/graph.ts";
+import { Graph, type MadeOutput } from "./steps/graph.ts";
 
 /** An output with what it holds. */
 export interface ReadOutput {
@@ -76,11 +77,34 @@ function startsWith(source: Source, start: Source): boolean {
   return start.size <= source.size && sameContent(start, source.slice(0, start.size));
 }
 
-/** Gives the anchors for each output. They come from `read`, and never from a shipped file. */
+/** The control trees that a run of only some outputs leaves out. They judge it all the same. */
+async function otherTrees({ graph, outputs }: Plan): Promise<ReadOutput[]> {
+  const { release, options } = graph;
+  const made = new Set(outputs.map(({ name }) => name));
+  const quiet = new Graph(release, {
+    ...options,
+    files: graph.files,
+    onStep: undefined,
+    warn: () => {},
+  });
+  const others: ReadOutput[] = [];
+  for (const { name, kind } of release.outputs.values()) {
+    if (kind !== "dtb" || made.has(name)) continue;
+    const output = await attemptAsync(() => quiet.make(name));
+    if (output instanceof FitsealError) {
+      options.warn(`nothing is verified against ${name}, which cannot be made: ${output.message}`);
+    } else others.push({ output, file: await readImage(output.source, name) });
+  }
+  return others;
+}
+
+/** Gives the anchors for each output. They come from `made`, and never from a shipped file. */
 export async function releaseAnchors(
-  plan: Plan,
-  read: readonly ReadOutput[],
+  own: Plan,
+  made: readonly ReadOutput[],
 ): Promise<(output: MadeOutput) => Anchors> {
+  const read = [...made, ...await otherTrees(own)];
+  const plan = { ...own, outputs: read.map(({ output }) => output) };
   const [trees, written]: Control[][] = [[], []];
   const treesFirst = read.toSorted((a, b) =>
     Number(b.output.kind === "dtb") - Number(a.output.kind === "dtb")

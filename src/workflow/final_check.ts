@@ -6,7 +6,7 @@ import { type Finding, ruleOf } from "../chain/report.ts";
 import { readImage } from "../flash/read/read_image.ts";
 import { type ReadOutput, releaseAnchors } from "./anchors.ts";
 import { checkHazards, warnOrRefuse } from "./hazards.ts";
-import type { Plan } from "./plan.ts";
+import { isPartial, type Plan } from "./plan.ts";
 import type { MadeOutput } from "./steps/graph.ts";
 
 function lineOf(finding: Finding): string {
@@ -65,7 +65,7 @@ export async function checkRelease(plan: Plan): Promise<void> {
     const reasons = [`against ${against.join(", ")}`];
     plan.graph.options.onStep?.({ step: "verify", target: output.name, status: "ok", reasons }, []);
   }
-  for (const name of unused) {
+  for (const name of isPartial(plan) ? [] : unused) {
     plan.graph.options.warn(
       `${document.get("waive").get(name).keyAt}: nothing breaks the waived rule ${name}`,
     );

@@ -2,10 +2,11 @@
 import { fail } from "../base/errors.ts";
 import { defaultTimestamp } from "../base/timestamp.ts";
 import { settle } from "../bytes/deferred.ts";
-import { under } from "../bytes/files.ts";
+import { diskFiles, type Files, under } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
 import { type DirectoryOptions, openKeyDirectory } from "../keys/directory/directory.ts";
 import { type KeyringOptions, StoreKeyring } from "../keys/keyring.ts";
+import { defaultOutputOf } from "./default_paths.ts";
 import {
   checksumsOf,
   jsonFile,
@@ -22,6 +23,10 @@ export interface PlanOptions
   extends Pick<GraphOptions, "signing" | "onStep" | "cache" | "files" | "warn"> {
   /** In place of the release file's key directory. */
   readonly keys?: string;
+  /** Only these outputs, and what they need. */
+  readonly only?: readonly string[];
+  /** A folder whose files are to be checked, so that a recorded value must not make them inputs. */
+  readonly shipped?: string;
   /** For a release file that has no timestamp. */
   readonly sourceDateEpoch: string | undefined;
   /** How passphrases and PINs are had. */
@@ -33,8 +38,21 @@ export function keysFolderOf(release: ReleaseFile, override?: string): string {
   return override ?? under(release.folder, release.keys ?? "keys");
 }
 
+async function filesFor(release: ReleaseFile, options: PlanOptions): Promise<Files | undefined> {
+  const { variables, folder, inKeys } = release;
+  if (!variables?.unvouched.length) return options.files;
+  const { checkRecordedValues, guardFiles } = await import("./product_line/recorded_values.ts");
+  checkRecordedValues(variables, options.keys === undefined ? inKeys : []);
+  const closed = [
+    keysFolderOf(release, options.keys),
+    options.shipped ?? defaultOutputOf(release.path),
+  ];
+  return guardFiles(options.files ?? diskFiles(folder), variables, folder, closed);
+}
+
 export async function openGraph(release: ReleaseFile, options: PlanOptions): Promise<Graph> {
-  const { warn, signing, onStep, cache, files } = options;
+  const { warn, signing, onStep, cache } = options;
+  const files = await filesFor(release, options);
   for (const { reason, at, hint } of release.doubts) {
     if (release.production) {
       fail(reason, { at, hint: `This release is marked production. ${hint}` });
@@ -68,7 +86,7 @@ export interface Plan {
 
 export async function planRelease(release: ReleaseFile, options: PlanOptions): Promise<Plan> {
   const graph = await openGraph(release, options);
-  const outputs = await graph.makeAll();
+  const outputs = await graph.makeAll(options.only);
   return { graph, outputs, materials: materialsOf(graph, outputs) };
 }
 
@@ -90,4 +108,9 @@ export async function recordsOf(plan: Plan, envelope?: Source): Promise<Map<stri
   const listed = [...outputs.map(({ name, source }) => [name, source] as const), ...records];
   return records.set(CHECKSUMS, checksumsOf(new Map([...listed, [MANIFEST, manifest]])))
     .set(MANIFEST, manifest);
+}
+
+/** Whether it leaves out some of the release file's outputs. */
+export function isPartial({ graph, outputs }: Plan): boolean {
+  return outputs.length < graph.release.outputs.size;
 }

@@ -18,9 +18,9 @@ import { withFolderLock } from "../bytes/lock.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import { readText } from "../bytes/text.ts";
-import { createHasher, knownDigest, rememberDigest } from "../crypto/digest.ts";
-import { type Plan, recordsOf } from "./plan.ts";
-import type { Manifest } from "./records/manifest.ts";
+import { createHasher, knownDigest, rememberDigest, sha256Hex } from "../crypto/digest.ts";
+import { isPartial, type Plan, recordsOf } from "./plan.ts";
+import { type ReadManifest, readManifest } from "./records/manifest.ts";
 import { MANIFEST, RECORD_NAMES } from "./records/names.ts";
 
 /** Also an output that is up to date must be no input: that would be last release's file. */
@@ -33,17 +33,37 @@ function checkTargets({ outputs }: Plan, folder: string): void {
   for (const name of RECORD_NAMES) checkReplaceable(join(folder, name));
 }
 
-function warnOfLeftovers({ outputs }: Plan, folder: string, warn: Warn): void {
-  try {
-    const old: Manifest = JSON.parse(peeking(() => readText(join(folder, MANIFEST))));
-    const current = new Set(outputs.map(({ name }) => name));
-    for (const { name } of old.outputs) {
-      const path = join(folder, name);
-      if (!current.has(name) && fileExists(path)) warn(`${path} is left from an earlier release`);
-    }
-  } catch {
-    // Without a readable manifest, nothing is known of the earlier release.
+/** Without a readable manifest, nothing is known of the earlier release. */
+function earlierIn(folder: string): ReadManifest | undefined {
+  const path = join(folder, MANIFEST);
+  return optional(() => readManifest(peeking(() => readText(path)), path));
+}
+
+function warnOfLeftovers(
+  { outputs }: Plan,
+  earlier: ReadManifest,
+  folder: string,
+  warn: Warn,
+): void {
+  const current = new Set(outputs.map(({ name }) => name));
+  for (const { name } of earlier.outputs) {
+    const path = join(folder, name);
+    if (!current.has(name) && fileExists(path)) warn(`${path} is left from an earlier release`);
   }
+}
+
+/** Whether an earlier release of more outputs holds this one, and its files are as its manifest says. */
+function isPartOf({ outputs, materials }: Plan, earlier: ReadManifest, folder: string): boolean {
+  const { inputs, keys, timestamp, description } = earlier;
+  const facts = new Set([...inputs, ...keys].map((record) => JSON.stringify(record)));
+  const listed = new Map(earlier.outputs.map(({ name, sha256 }) => [name, sha256]));
+  const digestOf = (name: string): string | undefined =>
+    optional(() => peeking(() => sha256Hex(openFile(join(folder, name)))));
+  return listed.size > outputs.length && timestamp === materials.timestamp &&
+    description === materials.description &&
+    [...materials.inputs, ...materials.keys].every((record) => facts.has(JSON.stringify(record))) &&
+    outputs.every(({ name, source }) => listed.get(name) === sha256Hex(source)) &&
+    [...listed].every(([name, sha256]) => digestOf(name) === sha256);
 }
 
 function holdsAlready(path: string, source: Source): boolean {
@@ -78,19 +98,22 @@ async function draftOutputs({ graph: { cache }, outputs }: Plan, folder: string)
 
 /**
  * All files are complete on disk before the first is put in place. The old records go first and
- * the new manifest comes last, so whenever there is a manifest, it is true. Gives the records.
+ * the new manifest comes last, so whenever there is a manifest, it is true. Gives the records,
+ * or undefined where those of a larger release stay.
  */
 export async function publish(
   plan: Plan,
   folder: string,
   warn: Warn,
-): Promise<Map<string, Source>> {
+): Promise<Map<string, Source> | undefined> {
   checkTargets(plan, folder);
   makeFolder(folder);
   const waiting = (): void => warn(`another release is writing to ${folder}; waiting for it`);
   return await withFolderLock(folder, async () => {
     sweepDrafts(folder);
-    warnOfLeftovers(plan, folder, warn);
+    const earlier = earlierIn(folder);
+    if (earlier && isPartial(plan) && isPartOf(plan, earlier, folder)) return undefined;
+    if (earlier) warnOfLeftovers(plan, earlier, folder, warn);
     const drafts = await draftOutputs(plan, folder);
     try {
       const records = await recordsOf(plan);

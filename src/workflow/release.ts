@@ -22,7 +22,7 @@ export async function finishRelease(
   const records = await publish(plan, folder, warn);
   const files = [
     ...plan.outputs,
-    ...RECORD_NAMES.map((name) => ({ name, source: records.get(name) })),
+    ...records ? RECORD_NAMES.map((name) => ({ name, source: records.get(name) })) : [],
   ];
   return files.map(({ name, source }) => ({
     name,

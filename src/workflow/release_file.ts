@@ -7,7 +7,7 @@ import { parseTimestamp } from "../base/timestamp.ts";
 import { openFile } from "../bytes/file.ts";
 import { infoOf } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
-import { type Doubt, Field, parseYaml, yamlText } from "../yaml/document.ts";
+import { type Doubt, type Field, mappingOf, parseYaml, yamlText } from "../yaml/document.ts";
 import {
   checkVersion,
   choice,
@@ -20,9 +20,17 @@ import {
   scalar,
   text,
 } from "../yaml/schema.ts";
+import { referencesIn } from "../yaml/substitution.ts";
 import { DEFAULT_RELEASE_FILE } from "./default_paths.ts";
 import { doubtsAbout } from "./outputs/doubts.ts";
 import { OUTPUT_KINDS, type OutputKind } from "./outputs/table.ts";
+import { expand } from "./product_line/expand.ts";
+import {
+  type GivenValues,
+  resolveVariables,
+  VARIABLES,
+  type Variables,
+} from "./product_line/variables.ts";
 import { RECORD_NAMES } from "./records/names.ts";
 import { type Input, keyed, WISH_FIELDS } from "./schema/common.ts";
 
@@ -37,6 +45,7 @@ export const RELEASE = fields({
   strict: maybe(flag, "Refuse what only some builds of U-Boot boot, unless its rule is waived."),
   waive: maybe(named(text), "Rules whose warnings are known and accepted, each with the reason."),
   provenance: maybe(keyed(fields(WISH_FIELDS)), "A key that signs the provenance statement."),
+  variables: maybe(VARIABLES, "Names whose values --set gives, for use as $(NAME)."),
   outputs: must(named(v.unknown()), "The files to write, by name."),
 });
 
@@ -51,9 +60,14 @@ export interface Output {
     readonly config?: Input;
   };
   readonly field: Field;
+  /** Where a `for` made it, such as "for board=a". */
+  readonly label?: string;
 }
 
-export interface ReleaseFile extends Omit<v.InferOutput<typeof RELEASE>, "outputs"> {
+export interface ReleaseFile extends Omit<v.InferOutput<typeof RELEASE>, "outputs" | "variables"> {
+  readonly variables?: Variables;
+  /** The variables that its `keys` depends on. */
+  readonly inKeys: readonly string[];
   readonly path: string;
   /** What its paths are relative to. */
   readonly folder: string;
@@ -106,9 +120,7 @@ function kindOf(name: string, field: Field): string {
 
 /** Fields named x-... hold anchors or notes, and mean nothing themselves. */
 function withoutExtensions(document: Field): Field {
-  const members = [...document.members].filter(([key]) => !key.startsWith("x-"));
-  const value = Object.fromEntries(members.map(([key, field]) => [key, field.value]));
-  return new Field(value, document.at, new Map(members));
+  return mappingOf([...document.members].filter(([key]) => !key.startsWith("x-")), document.at);
 }
 
 async function checkWaivers({ members }: Field): Promise<void> {
@@ -119,11 +131,16 @@ async function checkWaivers({ members }: Field): Promise<void> {
   }
 }
 
-export async function parseReleaseFile(content: string, path: string): Promise<ReleaseFile> {
+export async function parseReleaseFile(
+  content: string,
+  path: string,
+  given: GivenValues = {},
+): Promise<ReleaseFile> {
   const doubts: Doubt[] = [];
   const whole = parseYaml(content, path, (doubt) => doubts.push(doubt));
   checkVersion(whole, "a release file");
-  const document = withoutExtensions(whole);
+  const variables = resolveVariables(whole.get("variables"), given);
+  const { document, labels, doubts: kept } = expand(withoutExtensions(whole), variables?.values);
   const release = conform(RELEASE, document);
   if (release.waive) await checkWaivers(document.get("waive"));
   const taken = new Map(RECORD_NAMES.map((name) => [name.toLowerCase(), "file" as const]));
@@ -133,16 +150,19 @@ export async function parseReleaseFile(content: string, path: string): Promise<R
     checkName(name, field.keyAt, taken);
     const kind = kindOf(name, field);
     const { schema, make } = await kinds.getOrInsertComputed(kind, OUTPUT_KINDS[kind]);
-    outputs.set(name, { name, kind, make, spec: conform(schema, field) as Output["spec"], field });
+    const spec = conform(schema, field) as Output["spec"];
+    outputs.set(name, { name, kind, make, spec, field, label: labels.get(name) });
   }
   if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
   return {
     ...release,
+    variables,
+    inKeys: referencesIn(String(whole.get("keys").value)),
     path,
     folder: dirname(path),
     document,
     outputs,
-    doubts: [...doubts, ...doubtsAbout(document.get("outputs"))],
+    doubts: [...doubts, ...kept, ...doubtsAbout(document.get("outputs"))],
   };
 }
 
@@ -150,11 +170,12 @@ export async function parseReleaseFile(content: string, path: string): Promise<R
 export async function readReleaseFile(
   path: string = DEFAULT_RELEASE_FILE,
   content?: Source,
+  given?: GivenValues,
 ): Promise<ReleaseFile> {
   if (!content && !infoOf(path)) {
     fail(`there is no release file ${path}`, {
       hint: 'Name one with -f, or write one with "fitseal init".',
     });
   }
-  return await parseReleaseFile(yamlText(content ?? openFile(path), path), path);
+  return await parseReleaseFile(yamlText(content ?? openFile(path), path), path, given);
 }

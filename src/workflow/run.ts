@@ -10,6 +10,7 @@ import { keysDigest, type LastRun, stillHolds } from "./cache/last_run.ts";
 import { CacheStore } from "./cache/store.ts";
 import { defaultCacheOf, defaultOutputOf } from "./default_paths.ts";
 import type { PlanOptions } from "./plan.ts";
+import type { Values } from "./product_line/variables.ts";
 import { RECORD_NAMES } from "./records/names.ts";
 import { answerOfFiles, Dependencies } from "./steps/dependencies.ts";
 import type { StepReport } from "./steps/graph.ts";
@@ -26,7 +27,10 @@ export interface ReleasedFile {
   readonly sha256: string;
 }
 
-export interface RunOptions extends Pick<PlanOptions, "keys" | "access" | "sourceDateEpoch"> {
+export interface RunOptions
+  extends Pick<PlanOptions, "keys" | "access" | "sourceDateEpoch" | "only"> {
+  /** Values for the file's variables. */
+  readonly set?: Values;
   readonly output?: string;
   /** A folder, or false for no cache. */
   readonly cache?: string | false;
@@ -50,7 +54,7 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
     options;
   const store = cache === false ? undefined : new CacheStore(cache, warn);
   const [files, text] = [diskFiles(dirname(file)), optional(() => openFile(file))];
-  const places = [file, resolve(file), resolve(output), options.keys];
+  const places = [file, resolve(file), resolve(output), options.keys, options.set, options.only];
   const runKey = sha256Hex(
     JSON.stringify([VERSION, text && sha256Hex(text), places, options.sourceDateEpoch, !signer]),
   );
@@ -67,7 +71,7 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
   const { finishRelease, keysFolderOf, planRelease, readReleaseFile } = await import(
     "./release.ts"
   );
-  const release = await readReleaseFile(file, text);
+  const release = await readReleaseFile(file, text, options);
   const folder = keysFolderOf(release, options.keys);
   const keys = store && { folder, digest: keysDigest(folder) };
   const [asked, steps, warnings] = [new Dependencies(), [] as StepReport[], new Set<string>()];
@@ -91,7 +95,8 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
   const answers = optional(() =>
     asked.list().map((one) => ({ ...one, digest: answerOfFiles(files, one)! }))
   );
-  if (keys && answers) {
+  // Whether a larger release's records may stay depends on files that this run does not list.
+  if (keys && answers && written.length > plan.outputs.length) {
     const run: LastRun = {
       asked: answers,
       keys,

@@ -18,7 +18,7 @@ const MAX_DEPTH = 64;
 const MAX_VALUES = 500_000;
 
 /** Keys that plain objects, and so the schema library, cannot hold. */
-const RESERVED_KEYS = ["__proto__", "prototype", "constructor"];
+export const RESERVED_KEYS: readonly string[] = ["__proto__", "prototype", "constructor"];
 
 /** Every scalar is text: the schema, not its spelling, decides what it means. */
 type YamlValue = string | null | YamlValue[] | { [key: string]: YamlValue };
@@ -60,6 +60,16 @@ export class Field {
     const list = Array.isArray(this.value);
     return [...this.members].map(([key, field]) => [list ? null : key, field.canonical()]);
   }
+}
+
+export function mappingOf(
+  members: Iterable<readonly [string, Field]>,
+  at: string,
+  keyAt: string = at,
+): Field {
+  const all = new Map(members);
+  const value = Object.fromEntries([...all].map(([key, field]) => [key, field.value]));
+  return new Field(value, at, all, false, keyAt);
 }
 
 const ADVICE: Readonly<Record<string, readonly [string, string]>> = {
@@ -180,11 +190,7 @@ export function parseYaml(text: string, name: string, doubt?: (doubt: Doubt) => 
 
   function plain(node: unknown, keyAt: string, depth: number): Field {
     const at = placeOf(node, keyAt);
-    if (isMap(node)) {
-      const members = mapping(node.items, at, depth);
-      const value = Object.fromEntries([...members].map(([key, field]) => [key, field.value]));
-      return new Field(value, at, members, false, keyAt);
-    }
+    if (isMap(node)) return mappingOf(mapping(node.items, at, depth), at, keyAt);
     if (isSeq(node)) {
       const items = node.items.map((item) => convert(item, placeOf(item, at), depth + 1));
       const members = new Map(items.map((item, i) => [String(i), item]));

@@ -220,6 +220,11 @@ export const TARGETS: Record<string, Target> = {
     samples: () => [project("release.yaml"), project("examples/rockchip/release.yaml")],
     run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz"),
   },
+  "release file with variables": {
+    text: true,
+    samples: () => [project("examples/product-line/release.yaml")],
+    run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz", { set: { counter: "7" } }),
+  },
   "environment": ENVIRONMENT_TARGET,
   "engine URI": {
     text: true,

@@ -3,6 +3,7 @@ import { GIB } from "../../base/numbers.ts";
 import { settle } from "../deferred.ts";
 import { fromBigEndian } from "../encoding.ts";
 import { spool } from "../file.ts";
+import { Memo } from "../memo.ts";
 import { sameContent } from "../search.ts";
 import { holdsSecret, markSecret } from "../secret.ts";
 import { Source } from "../source.ts";
@@ -90,8 +91,7 @@ function expandsTo(chunks: Iterable<Uint8Array>, data: Source): boolean {
   return at === data.size;
 }
 
-/** Compresses to a form that U-Boot reads. The result depends only on the bytes of `data`. */
-export async function compress(format: Compressor, data: Source): Promise<Source> {
+async function compressAnew(format: Compressor, data: Source): Promise<Source> {
   await settle(data);
   const codec = await CODECS[format]();
   const packed = spool(codec.encode(data));
@@ -106,6 +106,16 @@ export async function compress(format: Compressor, data: Source): Promise<Source
     });
   }
   return derivedFrom(data, packed);
+}
+
+const compressed = new Memo<Promise<Source>>();
+
+/**
+ * Compresses to a form that U-Boot reads. The result depends only on the bytes of `data`, so a
+ * kernel that several boards share is compressed once.
+ */
+export function compress(format: Compressor, data: Source): Promise<Source> {
+  return compressed.once(data, format, () => compressAnew(format, data));
 }
 
 /** Expands one stream, which zero or 0xff padding may follow. */

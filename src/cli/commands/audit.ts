@@ -3,7 +3,6 @@ import type { AuditReport } from "../../audit/report.ts";
 import { auditStatement } from "../../audit/statement.ts";
 import { auditMeans, toneOfChain } from "../../audit/wording.ts";
 import { counted } from "../../base/numbers.ts";
-import { readReleaseFile } from "../../workflow/release_file.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import {
   printDifferences,
@@ -48,9 +47,10 @@ function doubtsAbout({ outputs, unexplained }: AuditReport): string[] {
 }
 
 export const command = defineCommand({
-  operands: [],
+  operands: ["[NAME]..."],
   details: "It uses no cache, and takes each signature from the shipped files after verifying it " +
-    "against the rebuilt bytes. The status is 0 only where every output is identical, and no key is revoked.",
+    "against the rebuilt bytes. The status is 0 only where every output is identical, and no key is revoked. " +
+    "With NAME, only those outputs are audited. Variables have the values of the shipped manifest.",
   options: {
     shipped: { value: "DIR", required: true, help: "The folder of shipped files." },
     ...RELEASE_OPTIONS,
@@ -63,12 +63,12 @@ export const command = defineCommand({
     "fitseal audit --shipped dist",
     "fitseal audit --keys public --shipped dist --html audit.html",
   ],
-  async run(options): Promise<Status> {
+  async run(options, names): Promise<Status> {
     showProgress();
     const report = await auditRelease(
-      await readReleaseFile(options.file),
+      options.file,
       options.shipped,
-      planOptions(options),
+      planOptions(options, names),
     );
     const { verdict, outputs, records, unexplained, notes } = report;
     const statement = options.statement === undefined

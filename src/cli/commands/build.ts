@@ -7,6 +7,7 @@ import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption } from "../../fit/cipher.ts";
 import { imagesOf } from "../../fit/fit.ts";
 import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options/common.ts";
+import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import { showProgress } from "../output/steps.ts";
 import { warn } from "../output/terminal.ts";
 import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
@@ -32,17 +33,26 @@ function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
   return buildFit(tree, { timestamp, warn, external: external ? { align, position } : undefined });
 }
 
-async function fromRelease(file: string, name: string | undefined, keys?: string): Promise<Source> {
-  const { planOptions } = await import("../options/release.ts");
+const FOR_RELEASE = {
+  keys: { value: "DIR", help: "For a release file: public keys, in place of its key directory." },
+  set: RELEASE_OPTIONS.set,
+} as const;
+
+async function fromRelease(
+  file: string,
+  name: string | undefined,
+  options: Values<typeof FOR_RELEASE>,
+): Promise<Source> {
   const { readReleaseFile } = await import("../../workflow/release_file.ts");
   const { openGraph } = await import("../../workflow/plan.ts");
-  const release = await readReleaseFile(file);
+  const settings = planOptions(options);
+  const release = await readReleaseFile(file, undefined, settings);
   if (name === undefined) {
     fail("name the output to build", {
       hint: `There are: ${[...release.outputs.keys()].join(", ")}.`,
     });
   }
-  const graph = await openGraph(release, { ...planOptions({ keys }), signing: "none" });
+  const graph = await openGraph(release, { ...settings, signing: "none" });
   return (await graph.make(name)).source;
 }
 
@@ -53,7 +63,7 @@ export const command = defineCommand({
   options: {
     output: { short: "o", value: "OUT", required: true, help: "The file to write." },
     ...ITS_OPTIONS,
-    keys: { value: "DIR", help: "For a release file: public keys, in place of its key directory." },
+    ...FOR_RELEASE,
   },
   examples: [
     "fitseal build kernel.its -o kernel.itb",
@@ -63,8 +73,9 @@ export const command = defineCommand({
     const isRelease = name !== undefined || /\.ya?ml$/i.test(file);
     const misplaced = isRelease && firstGiven(options, ITS_OPTIONS);
     if (misplaced) fail(`--${misplaced} is for an .its; set it in the release file`);
+    if (!isRelease && options.set.length > 0) fail("--set is for a release file");
     showProgress();
-    const built = isRelease ? await fromRelease(file, name, options.keys) : fromIts(file, options);
+    const built = isRelease ? await fromRelease(file, name, options) : fromIts(file, options);
     await writeFile(options.output, built);
   },
 });

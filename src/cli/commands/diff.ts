@@ -3,7 +3,7 @@ import { diffImages } from "../../audit/diff/diff.ts";
 import { type Difference, differs } from "../../audit/diff/difference.ts";
 import { mapOf } from "../../audit/flash_map.ts";
 import type { Shown } from "../../audit/html.ts";
-import { shippedMaterials } from "../../audit/records.ts";
+import { shippedManifest } from "../../audit/records.ts";
 import { counted } from "../../base/numbers.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
@@ -40,7 +40,7 @@ async function compareFolders(a: string, b: string): Promise<Shown[]> {
 /** Where each side has a manifest beside it, the inputs that differ. */
 function manifestNotes(folders: readonly string[]): string[] {
   const [before, now] = folders.map((folder) => {
-    return shippedMaterials((name) =>
+    return shippedManifest((name) =>
       fileExists(join(folder, name)) ? openFile(join(folder, name)) : undefined
     );
   });

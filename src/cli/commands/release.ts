@@ -11,7 +11,7 @@ import { JSON_OPTION } from "../options/common.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import { showProgress, showStep } from "../output/steps.ts";
-import { print, printJson } from "../output/terminal.ts";
+import { note, print, printJson } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
 async function withSignatures(
@@ -19,17 +19,30 @@ async function withSignatures(
   { output = defaultOutputOf(file), cache: _, ...options }: RunOptions,
   paths: readonly string[],
 ): Promise<ReleasedFile[]> {
-  const { completeTrip, planTrip, readSignatures } = await import("../../offline/round_trip.ts");
+  const { completeTrip, planTrip, readSignatures, valuesIn } = await import(
+    "../../offline/round_trip.ts"
+  );
   const { finishRelease, readReleaseFile } = await import("../../workflow/release.ts");
   const responses = readSignatures(paths);
-  const trip = await planTrip(await readReleaseFile(file), options);
+  const release = await readReleaseFile(file, undefined, {
+    ...options,
+    recorded: valuesIn(responses),
+  });
+  const { values, recorded = [], from } = release.variables ?? {};
+  if (recorded.length > 0) {
+    const { describeValues } = await import("../../workflow/product_line/variables.ts");
+    note(`${from} sets ${describeValues(values!, recorded)}`);
+  }
+  const trip = await planTrip(release, { ...options, shipped: output });
   await completeTrip(trip, responses);
   return releasedFiles(await finishRelease(trip.plan, output, options.warn), output);
 }
 
 export const command = defineCommand({
-  operands: [],
-  details: "Steps whose inputs have not changed come from the cache. Nothing is written until " +
+  operands: ["[NAME]..."],
+  details:
+    "NAME is an output, a folder of outputs or a pattern; with any, only those and what they " +
+    "need are made. Steps whose inputs have not changed come from the cache. Nothing is written until " +
     "every signature has been verified.",
   options: {
     ...RELEASE_OPTIONS,
@@ -53,10 +66,11 @@ export const command = defineCommand({
   },
   examples: [
     "fitseal release",
+    "fitseal release --set counter=7 --set signer=prod board-a/",
     "fitseal release -f boards/evb.yaml -o out --explain",
     "fitseal release --signatures first.response --signatures second.response",
   ],
-  async run(options): Promise<void> {
+  async run(options, names): Promise<void> {
     const { file = DEFAULT_RELEASE_FILE, output, signatures } = options;
     if (options.cache !== undefined && options["no-cache"]) {
       fail("--cache and --no-cache exclude each other");
@@ -65,13 +79,13 @@ export const command = defineCommand({
     if (options["dry-run"]) {
       return await (await import("../output/dry_run.ts")).showGraph(
         file,
-        planOptions(options),
+        planOptions(options, names),
         options.json,
       );
     }
     const steps: StepReport[] = [];
     const settings: RunOptions = {
-      ...planOptions(options),
+      ...planOptions(options, names),
       output,
       cache: options["no-cache"] ? false : options.cache,
       access: directoryOptions(options),

@@ -45,12 +45,14 @@ async function tripFor(
   options: Values<typeof RELEASE_OPTIONS & typeof SIGN_OPTIONS>,
 ): Promise<Trip> {
   if (image === undefined) {
-    const misplaced = firstGiven(options, SIGN_OPTIONS);
+    const misplaced = firstGiven({ ...options, only: [] }, SIGN_OPTIONS);
     if (misplaced) {
       fail(`--${misplaced} is for an IMAGE; for a release, set it in the release file`);
     }
-    return await planTrip(await readReleaseFile(options.file), planOptions(options));
+    const settings = planOptions(options, options.only);
+    return await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
   }
+  if (options.set.length > 0) fail("--set is for a release file, and not for an IMAGE");
   if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
   const { imageTrip } = await import("../offline/image_round_trip.ts");
   return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
@@ -72,6 +74,10 @@ export const command = defineCommand({
     },
     ...JSON_OPTION,
     ...SIGN_OPTIONS,
+    only: {
+      ...SIGN_OPTIONS.only,
+      help: "Only this output of the release; with IMAGE, only the nodes that name this key.",
+    },
   },
   examples: [
     "fitseal request -o release.request",

@@ -14,6 +14,7 @@ import { codeOf } from "../../offline/request.ts";
 import { writeResponse } from "../../offline/response.ts";
 import { readSignatures } from "../../offline/round_trip.ts";
 import { admitItems, type Item, openCeremony, signCeremony } from "../../offline/sign_request.ts";
+import { describeValues } from "../../workflow/product_line/variables.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { showProgress } from "../output/steps.ts";
 import { confirm, note, print, styled, warn } from "../output/terminal.ts";
@@ -71,6 +72,10 @@ export const command = defineCommand({
     const ceremony = await openCeremony(openFile(path), path, { directory, only, earlier, warn });
     const code = codeOf(ceremony.identity);
     ceremony.items.forEach(show);
+    const { values } = ceremony.request.materials;
+    if (values) {
+      print(styled("dim", `Claimed by the request, unchecked: ${describeValues(values)}`));
+    }
     print("Request code: ", styled("bold", code));
     if (given !== undefined && given !== code.replaceAll("-", "")) {
       fail(`the request's code is ${code}, not ${options.code}`, { at: path });

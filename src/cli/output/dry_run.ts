@@ -2,19 +2,20 @@
 import { fail } from "../../base/errors.ts";
 import { humanSize } from "../../base/numbers.ts";
 import { openGraph, type PlanOptions } from "../../workflow/plan.ts";
+import type { GivenValues } from "../../workflow/product_line/variables.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
 import { labelOf } from "../../workflow/steps/dependencies.ts";
 import { print, printJson, styled } from "./terminal.ts";
 
 export async function showGraph(
   file: string,
-  options: Omit<PlanOptions, "signing">,
+  options: Omit<PlanOptions, "signing"> & GivenValues,
   json: boolean,
 ): Promise<void> {
   const steps: { step: string; target: string; needs: string[] }[] = [];
   const refuse = (): never =>
     fail("a dry run signs nothing, and here a signed part is compressed or encrypted");
-  const graph = await openGraph(await readReleaseFile(file), {
+  const graph = await openGraph(await readReleaseFile(file, undefined, options), {
     ...options,
     signing: "deferred",
     keyring: { signer: { sign: refuse } },
@@ -24,7 +25,7 @@ export async function showGraph(
       steps.push({ step, target, needs });
     },
   });
-  const outputs = (await graph.makeAll()).map(({ name, kind, source }) => ({
+  const outputs = (await graph.makeAll(options.only)).map(({ name, kind, source }) => ({
     name,
     kind,
     size: source.size,

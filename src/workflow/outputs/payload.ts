@@ -1,9 +1,10 @@
 /** Inputs as the builders of several kinds of output need them. */
 import { dirname } from "node:path";
-import { fail, FitsealError } from "../../base/errors.ts";
+import { fail, optionalAsync } from "../../base/errors.ts";
 import { compress, COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { type Files, overlayFiles, under } from "../../bytes/files.ts";
+import { Memo } from "../../bytes/memo.ts";
 import type { Source } from "../../bytes/source.ts";
 import { writeTree } from "../../fdt/write.ts";
 import type { Field } from "../../yaml/document.ts";
@@ -32,14 +33,15 @@ export async function filesWithStandIns(
   return overlayFiles(io.files, standIns);
 }
 
+const tried = new Memo<Promise<boolean>>();
+
 /** LZMA has no real magic number, so raw data could start like it. */
 async function formatOf(data: Source): Promise<string | undefined> {
   const format = isSettled(data.slice(0, Math.min(data.size, 16))) && detectCompression(data);
   if (format !== "lzma") return format || undefined;
-  return await decompress(format, data).then(() => format, (error) => {
-    if (!(error instanceof FitsealError)) throw error;
-    return undefined;
-  });
+  const expands = async (): Promise<boolean> =>
+    !!await optionalAsync(() => decompress(format, data));
+  return await tried.once(data, format, expands) ? format : undefined;
 }
 
 /** `data` in the form that `compression` names: as it is where it already has that form. */

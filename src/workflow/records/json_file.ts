@@ -18,6 +18,7 @@ export const base64 = v.pipe(
 export const MATERIALS = v.object({
   timestamp: count,
   description: sha256Digits,
+  values: v.optional(v.record(shortText, shortText)),
   inputs: v.array(v.object({ path: shortText, size: count, sha256: sha256Digits })),
   keys: v.array(
     v.object({ name: shortText, kind: shortText, fingerprint: v.optional(sha256Digits) }),

@@ -1,12 +1,15 @@
 /** manifest.json and SHA256SUMS: what went into a release, and what came out. */
+import * as v from "../../deps/valibot.ts";
 import { basename, isAbsolute } from "node:path";
 import { byBytes, utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
+import type { Values } from "../product_line/variables.ts";
 import type { Graph, MadeOutput } from "../steps/graph.ts";
+import { MATERIALS, readVersioned, sha256Digits, shortText } from "./json_file.ts";
 
-export const MANIFEST_VERSION = 1;
+const MANIFEST_VERSION = 1;
 
 interface InputRecord {
   /** Relative to the release file. Of an absolute path, only the file's name is kept. */
@@ -27,6 +30,8 @@ export interface Materials {
   readonly timestamp: number;
   /** A digest of what the release file says, whatever its formatting. */
   readonly description: string;
+  /** Of its variables. Absent where it has none. */
+  readonly values?: Values;
   readonly inputs: readonly InputRecord[];
   readonly keys: readonly KeyRecord[];
 }
@@ -81,7 +86,8 @@ export function materialsOf(graph: Graph, outputs: readonly MadeOutput[]): Mater
   });
   const secrets = sorted(outputs.flatMap(({ dependencies }) => dependencies.names("secret")))
     .map((name) => ({ name, kind: "secret" }));
-  return { timestamp, description, inputs, keys: [...signing, ...secrets] };
+  const values = release.variables ? { values: release.variables.values } : {};
+  return { timestamp, description, ...values, inputs, keys: [...signing, ...secrets] };
 }
 
 export function manifestOf(
@@ -98,6 +104,21 @@ export function manifestOf(
     keys: sorted([...publicKeysOf(output), ...output.dependencies.names("secret")]),
   }));
   return { version: MANIFEST_VERSION, ...materials, outputs: records, waivers };
+}
+
+const READ_MANIFEST = v.object({
+  ...MATERIALS.entries,
+  outputs: v.array(v.object({ name: shortText, sha256: sha256Digits })),
+});
+
+export type ReadManifest = v.InferOutput<typeof READ_MANIFEST>;
+
+export function readManifest(text: string, at: string): ReadManifest {
+  return readVersioned(
+    text,
+    { schema: READ_MANIFEST, version: MANIFEST_VERSION, what: "manifest" },
+    at,
+  ).value;
 }
 
 export function jsonFile(value: unknown): Source {
@@ -130,7 +151,11 @@ export function materialChanges(before: Materials, now: Materials): string[] {
     }
     return [`${name} differs (SHA-256 ${was.slice(0, 12)} then, ${is.slice(0, 12)} now)`];
   });
-  if (before.description !== now.description) {
+  const reset = Object.entries(before.values ?? {})
+    .filter(([name, value]) => (now.values?.[name] ?? value) !== value)
+    .map(([name, value]) => `${name} was ${value} and is ${now.values![name]}`);
+  changes.unshift(...reset);
+  if (before.description !== now.description && reset.length === 0) {
     changes.unshift("the release file or the options differ");
   }
   if (before.timestamp !== now.timestamp) {

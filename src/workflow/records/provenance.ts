@@ -22,7 +22,7 @@ interface Subject {
 
 /** The digests of signed outputs stay deferred, so that one offline trip can sign this too. */
 export function statementOf(materials: Materials, outputs: readonly Subject[]): Source {
-  const { timestamp, description, inputs, keys } = materials;
+  const { timestamp, description, values, inputs, keys } = materials;
   const statement = {
     _type: STATEMENT_TYPE,
     subject: outputs.map(({ name }) => ({ name, digest: { sha256: DIGEST_MARK } })),
@@ -30,7 +30,7 @@ export function statementOf(materials: Materials, outputs: readonly Subject[]): 
     predicate: {
       buildDefinition: {
         buildType: "urn:fitseal:release:1",
-        externalParameters: { description: { sha256: description }, timestamp, keys },
+        externalParameters: { description: { sha256: description }, values, timestamp, keys },
         resolvedDependencies: inputs.map(({ path, sha256 }) => ({
           name: path,
           digest: { sha256 },

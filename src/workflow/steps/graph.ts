@@ -1,5 +1,5 @@
 /** Makes a release's outputs, each once and on demand, as steps that a cache may answer. */
-import { fail, type Warn } from "../../base/errors.ts";
+import { fail, FitsealError, placed, type Warn } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
 import { settle } from "../../bytes/deferred.ts";
 import { diskFiles, type Files, under } from "../../bytes/files.ts";
@@ -11,6 +11,7 @@ import type { StoreKeyring } from "../../keys/keyring.ts";
 import type { Field } from "../../yaml/document.ts";
 import { type Outcome, StepCache } from "../cache/step_cache.ts";
 import type { CacheStore } from "../cache/store.ts";
+import { selectOutputs } from "../product_line/selection.ts";
 import type { Output, ReleaseFile } from "../release_file.ts";
 import type { Input } from "../schema/common.ts";
 import type { Step, StepIo } from "./context.ts";
@@ -151,6 +152,12 @@ export class Graph {
         step: (step) => this.#step(step, output, dependencies),
       });
       return { ...output, source, dependencies };
+    } catch (error) {
+      // A line of an .its file is the same for every board.
+      if (!output.label || !(error instanceof FitsealError) || / for [\w-]+=/.test(error.message)) {
+        throw error;
+      }
+      return fail(error.reason, { at: placed(error.at, output.label), hint: error.hint });
     } finally {
       this.#making.pop();
     }
@@ -168,10 +175,17 @@ export class Graph {
     return this.#made.getOrInsertComputed(name, () => this.#make(output));
   }
 
-  /** In the release file's order. */
-  async makeAll(): Promise<MadeOutput[]> {
-    const made: MadeOutput[] = [];
-    for (const name of this.release.outputs.keys()) made.push(await this.make(name));
-    return made;
+  /** In the release file's order. With `only`, those outputs and what they need. */
+  async makeAll(only: readonly string[] = []): Promise<MadeOutput[]> {
+    const all = [...this.release.outputs.keys()];
+    const needed = new Set(only.length > 0 ? selectOutputs(all, only, this.release.path) : all);
+    for (const name of needed) {
+      const { dependencies, spec: { verify = [], config } } = await this.make(name);
+      const judged = [...verify, ...config ? [config] : []].flatMap(({ output }) => output ?? []);
+      for (const other of [...dependencies.names("output"), ...judged]) {
+        if (this.release.outputs.has(other)) needed.add(other);
+      }
+    }
+    return await Promise.all(all.filter((name) => needed.has(name)).map((name) => this.make(name)));
   }
 }
