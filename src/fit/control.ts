@@ -144,7 +144,7 @@ export function readTrust(root: Node): Trust {
 export function embedKey(root: Node, key: TrustedKey, warn?: Warn): void {
   const { name, publicKey, at } = key;
   const algo = key.algo ?? defaultAlgo(publicKey.kind);
-  const { kind } = fitScheme(algo, undefined, at);
+  const { kind } = fitScheme(algo, undefined, at ?? `key "${name}"`);
   if (kind !== publicKey.kind) fail(`key "${name}" is ${publicKey.kind}, not ${kind}`, { at });
   const parent = signatureNode(root) ?? root.ensureFirst("signature");
   const nodeName = isRsa(publicKey) ? `key-${name}` : name;

@@ -82,7 +82,7 @@ testWith(SOFTHSM, "a token signs with P-521, which a FIT refuses", async () => {
   assert.match(out, /rom +ecdsa521 +active +- +token +yes/);
   const refusal = /U-Boot cannot verify ecdsa521 signatures/;
   await w.refuses(RELEASE, refusal, token.access);
-  await w.refuses("keys export rom --keys keys --format dtsi", refusal);
+  await w.refuses("keys export rom --keys keys --format dtsi", /key "rom": U-Boot cannot verify/);
 });
 
 testWith(SOFTHSM, "a token without raw RSA uses its own paddings", async () => {
