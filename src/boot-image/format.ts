@@ -92,6 +92,8 @@ export interface InnerPart {
   readonly source: Source;
   /** The file holds it in another form, such as scrambled, so `offset` is not its place there. */
   readonly indirect?: boolean;
+  /** It belongs to the image's own structure, so no other image is looked for in it. */
+  readonly opaque?: boolean;
 }
 
 /** A public key, with the way in which it must have signed. */

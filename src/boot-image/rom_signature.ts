@@ -52,6 +52,8 @@ export interface RomSignature {
   readonly loaded: readonly Range[];
   /** For a later stage's: the option of U-Boot without which the stage before never asks the ROM. */
   readonly option?: string;
+  /** For a later stage's: the ROM takes only the root key that the first stage has used. */
+  readonly keepsRoot?: boolean;
   /** The signatures in it, as a `Signer` gives them, for an audit that finds them in no fixed place. */
   readonly values?: readonly Uint8Array[];
 }

@@ -21,6 +21,8 @@ interface FormatRow {
   readonly resembles?: (source: Source) => boolean;
   /** It is searched for at every offset. */
   readonly anywhere?: boolean;
+  /** It may lie in a FIT with external data, at the first multiple of this after the tree. */
+  readonly afterTree?: number;
   /** The values of mkimage's -T that build it. With any, a release file can have it as an output. */
   readonly types?: readonly string[];
   /** Its builder signs an existing image for a ROM, as an output and for `sign --for`. */
@@ -53,6 +55,14 @@ const CONTAINER_MARKS = [
   ...["10", "01", "02", "12", "22", "32"].map((set) => hex(3, `87${set}0000`)),
   ..."019000 021001 039001 041002 059002 061003 079003 081004".split(" ")
     .map((fields) => hex(11, `${fields}0000`)),
+];
+
+/** A CSF's first command, with or without an IVT before it, and an IVT. */
+const CSF_MARKS = [
+  hex(4, "be000c000317"),
+  hex(36, "be000c000317"),
+  hex(0, "d1002040"),
+  hex(0, "d1002041"),
 ];
 
 /** A Marvell image starts with the code of its boot medium. */
@@ -99,6 +109,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
   imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
+  ivt: { module: "nxp/ivt", marks: CSF_MARKS, afterTree: 0x1000 },
   imx8image: { module: "nxp/imx8image", marks: CONTAINER_MARKS, resembles: hasAll(hex(3, "87")), types: ["imx8image"] },
   ahab: { module: "nxp/ahab", marks: [], signsImages: true, signs: true },
   vybridimage: { module: "nxp/vybrid", marks: [hex(4, "2042434601000000")], types: ["vybridimage"] },

@@ -50,11 +50,24 @@ function useOf(placed: PlacedSignature, anchors: Anchors, byFuses: boolean): Rom
   return { ...placed, link, pinned, revoked, aside: !root && !fault, config: anchors.config };
 }
 
+/** Where the first stages have one table, a ROM may bind later stages to the root that they chose. */
+function withRootKept(placed: PlacedSignature, all: readonly PlacedSignature[]): PlacedSignature {
+  const { root, keepsRoot, fault } = placed.signature;
+  const chosen = all.flatMap(({ signature: { option, root: first } }) =>
+    !option && first && first.hashes[0].hex === root?.hashes[0].hex ? first.signers[0] : []
+  );
+  if (!keepsRoot || fault || chosen.length === 0 || chosen.includes(root!.signers[0])) {
+    return placed;
+  }
+  const other = "it relies on another root key than the first stage, and the ROM keeps to that one";
+  return { ...placed, signature: { ...placed.signature, fault: other } };
+}
+
 /** Adds a link for each. A later stage's goes below the first stage's, which is what asks for it. */
 export async function followRom(chain: Chain): Promise<void> {
   const placed = (await Promise.all(chain.files.map(romSignaturesIn))).flat();
   const byFuses = placed.length > 0 && namesFuses(chain);
-  chain.roms.push(...placed.map((one) => useOf(one, chain.anchors, byFuses)));
+  chain.roms.push(...placed.map((one) => useOf(withRootKept(one, placed), chain.anchors, byFuses)));
   const first = chain.roms.find(({ signature }) => signature.root && !signature.option);
   for (const { signature, link } of chain.roms) {
     (signature.option && first ? first.link.next : chain.roots).push(link);

@@ -1,7 +1,8 @@
 /** Device configuration data: the register accesses with which an i.MX ROM sets up DRAM. */
 import { fail } from "../../base/errors.ts";
-import { bigEndian, joinBytes, words } from "../../bytes/encoding.ts";
+import { joinBytes, words } from "../../bytes/encoding.ts";
 import { checkFits, littleWords } from "../header_fields.ts";
+import { tagged } from "./csf.ts";
 
 const [DCD_TAG, WRITE, CHECK] = [0xd2, 0xcc, 0xcf];
 const VERSION = 0x40;
@@ -27,11 +28,6 @@ export interface DcdStep {
   readonly address: number;
   readonly value: number;
   readonly at: string;
-}
-
-function tagged(tag: number, parameter: number, body: Uint8Array): Uint8Array {
-  const length = bigEndian(4 + body.length, 2);
-  return joinBytes(Uint8Array.of(tag), length, Uint8Array.of(parameter), body);
 }
 
 /** Version 2, in which every access is of a word. Writes of one kind in a row share a command. */

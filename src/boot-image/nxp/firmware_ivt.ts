@@ -22,6 +22,7 @@ import {
   refuseIfSigned,
   writeIvt,
 } from "./hab.ts";
+import { habSignatures } from "./hab_signatures.ts";
 
 const HEADER_SIZE = 64;
 const FIELD = { headerCrc: 4, size: 12, load: 16 } as const;
@@ -92,6 +93,8 @@ function read(source: Source, at: string): BootImage | undefined {
       ...plain.listing!().map((row) => row.startsWith("Data Size") ? sizeRow : row),
       blocksRow,
     ],
+    romSignatures: ({ file, offset }) =>
+      habSignatures({ file, offset: offset + ivtAt }, csf, { lead: ivtAt }),
     rebuild([data], warn): Source {
       refuseIfSigned(csf, at);
       return resized(plain.rebuild!([withIvt(data, ivt.entry, at)], warn), CSF_ROOM);

@@ -9,18 +9,21 @@ import { joinBytes } from "../../bytes/encoding.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { InnerPart } from "../format.ts";
 import { checkFits, littleAt, littleWords } from "../header_fields.ts";
+import { isCsf } from "./csf.ts";
 
 export const IVT_SIZE = 32;
 export const BOOT_DATA_SIZE = 12;
 /** The tag and the big-endian length. A version byte follows. */
 export const IVT_START: Uint8Array = Uint8Array.of(0xd1, 0, IVT_SIZE);
 export const CSF_POINTER = 24;
-const CSF_TAG = 0xd4;
+/** What U-Boot loads after the IVT of a FIT or kernel. */
+export const CSF_ROOM = 0x2000;
+export const SCHEME = "HABv4";
 /** A ROM looks for the IVT within the first sectors of its device. */
 export const MAX_DEVICE_OFFSET = 0x100000;
 
 /** Addresses in memory. Zero stands for a table that is absent. */
-interface Ivt {
+export interface Ivt {
   readonly version: number;
   readonly entry: number;
   readonly dcd: number;
@@ -57,6 +60,17 @@ export interface HabLayout {
   readonly csf?: CsfRoom;
 }
 
+/** What loads an image and has HAB check it. */
+export interface HabStage {
+  /** The ROM itself. */
+  readonly first?: boolean;
+  readonly is8m?: boolean;
+  /** How many bytes before the IVT are loaded with it, where a header says so. */
+  readonly lead?: number;
+  /** The bytes that are loaded from the CSF on. */
+  readonly room: number;
+}
+
 export function writeIvt(ivt: Pick<Ivt, "entry" | "self"> & Partial<Ivt>): Uint8Array {
   const { version = 0x40, entry, dcd = 0, bootData = 0, self, csf = 0 } = ivt;
   const pointers = littleWords(entry, 0, dcd, bootData, self, csf, 0);
@@ -88,8 +102,7 @@ export function offsetOf({ self }: Ivt, address: number): number {
 }
 
 export function csfRoomAt(source: Source, offset: number, size: number): CsfRoom {
-  const head = offset + 4 <= source.size && withoutPending(source.slice(offset, offset + 4)).read();
-  return { offset, size, signed: !!head && head[0] === CSF_TAG && head[3] >> 4 === 4 };
+  return { offset, size, signed: offset < source.size && isCsf(source.slice(offset)) };
 }
 
 /** Undefined unless `source` starts with an IVT whose pointers agree with each other. */
@@ -115,7 +128,7 @@ export function readHabLayout(source: Source): HabLayout | undefined {
 export function csfParts(source: Source, csf: CsfRoom | undefined): InnerPart[] {
   if (!csf?.signed) return [];
   const end = Math.min(csf.offset + csf.size, source.size);
-  return [{ name: "csf", offset: csf.offset, source: source.slice(csf.offset, end) }];
+  return [{ name: "csf", offset: csf.offset, source: source.slice(csf.offset, end), opaque: true }];
 }
 
 export function describeCsf(csf: CsfRoom | undefined): string | undefined {

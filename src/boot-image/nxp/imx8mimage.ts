@@ -16,6 +16,7 @@ import {
   readIvt,
   refuseIfSigned,
 } from "./hab.ts";
+import { habSignatures } from "./hab_signatures.ts";
 import {
   buildImx8mimage,
   fitIvtOffset,
@@ -75,6 +76,12 @@ function readAfter(lead: number, source: Source, at: string): BootImage | undefi
       "",
       ...secondLoaderLines(source, covered.size + room.size),
     ],
+    romSignatures: ({ file, offset }) =>
+      habSignatures({ file, offset: offset + lead }, csf, {
+        first: true,
+        is8m: true,
+        lead: deviceOffset,
+      }),
     rebuild([program]): Source {
       refuseIfSigned(csf, at);
       checkLoadable(program, ivt.entry, at);

@@ -20,6 +20,7 @@ import {
   readHabLayout,
   refuseIfSigned,
 } from "./hab.ts";
+import { habSignatures } from "./hab_signatures.ts";
 import {
   buildImximage,
   loadedSize,
@@ -152,6 +153,7 @@ function read(source: Source, at: string): BootImage | undefined {
       ]),
       ...header.lines,
     ],
+    romSignatures: (around) => habSignatures(around, csf, { first: true, lead: deviceOffset }),
     rebuild([program]): Source {
       refuseIfSigned(csf, at);
       checkLoadable(program, entry, at);

@@ -47,7 +47,12 @@ export async function readAs(
     ...{ kind, format, bootImage, problem },
     size: problem ? undefined : size,
     covered: signed?.precedes ? parts[0]?.source : undefined,
-    inside: () => parts.map(({ indirect, ...part }) => ({ ...part, restarts: indirect })),
+    inside: () =>
+      parts.map(({ indirect, opaque, ...part }) => ({
+        ...part,
+        restarts: indirect,
+        reading: opaque ? { kind: "data" } : undefined,
+      })),
   };
 }
 

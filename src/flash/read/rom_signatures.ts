@@ -1,12 +1,15 @@
 /** The signatures in an image that start from the fuses, and the parts that they cover. */
-import { attemptAsync, FitsealError } from "../../base/errors.ts";
-import type { RomSignature } from "../../boot-image/rom_signature.ts";
+import { attemptAsync, FitsealError, optional } from "../../base/errors.ts";
+import { alignUp } from "../../base/numbers.ts";
+import type { RomSignature, Surroundings } from "../../boot-image/rom_signature.ts";
+import { BOOT_FORMATS, formatsLike, formatsWhere, loadFormat } from "../../boot-image/table.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { type Range, rangesWithout } from "../../bytes/ranges.ts";
+import { fitEnd } from "../../fit/fit.ts";
 import { type Part, rootOf, walkParts } from "./part.ts";
 
 export interface PlacedSignature {
-  /** The boot image that holds it. */
+  /** The boot image or FIT that holds it. */
   readonly part: Part;
   /** The part in whose bytes its ranges count. */
   readonly frame: Part;
@@ -15,22 +18,49 @@ export interface PlacedSignature {
 
 const found = new WeakMap<Part, Promise<PlacedSignature[]>>();
 
+/** A signature between a FIT's tree and its external data, where no search for images looks. */
+async function afterTreeOf(
+  { fit, contents, name }: Part,
+  around: Surroundings,
+): Promise<readonly RomSignature[]> {
+  for (const kind of formatsWhere(({ afterTree }) => afterTree)) {
+    const offset = alignUp(fit!.tree.stored.size, BOOT_FORMATS[kind].afterTree!);
+    const end = Math.min(optional(() => fitEnd(fit!)) ?? 0, contents.size);
+    if (offset >= end || !formatsLike(contents.slice(offset)).includes(kind)) continue;
+    const image = (await loadFormat(kind)).read(contents.slice(offset), name, false);
+    if (image?.romSignatures) {
+      return image.romSignatures({ ...around, offset: around.offset + offset });
+    }
+  }
+  return [];
+}
+
 async function signaturesOf(part: Part): Promise<PlacedSignature[]> {
   const frame = part.indirect ? part : rootOf(part);
   const around = part.indirect
     ? { file: part.contents, offset: 0 }
     : { file: frame.source, offset: part.contentsOffset };
   if (!isSettled(around.file)) return [];
-  const read = await attemptAsync(async () => await part.bootImage!.romSignatures!(around));
+  const read = await attemptAsync(async () =>
+    await (part.fit ? afterTreeOf(part, around) : part.bootImage!.romSignatures!(around))
+  );
   const signatures = read instanceof FitsealError
-    ? [{ scheme: part.format!.title, fault: read.reason, details: [], signed: [], loaded: [] }]
+    ? [{
+      scheme: part.format?.title ?? "FIT",
+      fault: read.reason,
+      details: [],
+      signed: [],
+      loaded: [],
+    }]
     : read;
   return signatures.map((signature) => ({ part, frame, signature }));
 }
 
 /** In file order. Every part must be open. */
 export async function romSignaturesIn(file: Part): Promise<PlacedSignature[]> {
-  const holders = [...walkParts(file)].filter(({ bootImage }) => bootImage?.romSignatures);
+  const holders = [...walkParts(file)].filter(({ fit, bootImage }) =>
+    fit ?? bootImage?.romSignatures
+  );
   return (await Promise.all(holders.map((part) => found.getOrInsertComputed(part, signaturesOf))))
     .flat();
 }
