@@ -200,6 +200,8 @@ export interface BuildOrder {
   readonly key?: string;
   /** Which of the root keys in the fuses signs, counted from 1. */
   readonly root?: number;
+  /** -k, for a format that keeps more than keys there. */
+  readonly keyFolder?: string;
   /** The chip, where a signature depends on it. */
   readonly soc?: string;
   /** The signature's hash, where the ROM takes several. */
@@ -233,6 +235,8 @@ export interface Builder {
   takes?(type: string): "none" | "one" | "several";
   /** Data may hold deferred signatures, so a checksum over it comes from `digestField` or `derive`. */
   build(order: BuildOrder, context: BuildContext): Source | Promise<Source>;
+  /** For a type that mkimage can sign, with the keys of -k or the current folder: whether it does. */
+  needsKeys?(order: Omit<BuildOrder, "data">, context: BuildContext): boolean;
   /** What its output in a release file is. */
   readonly help: string;
   /** Unless one of them gives "data", the output also has `file` and `output`. */

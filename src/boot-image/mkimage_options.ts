@@ -34,6 +34,7 @@ export const IMAGE_OPTIONS = {
     help: "The block size. With -E: align the tree's end and each payload.",
   },
   xip: { short: "x", help: "Execute in place." },
+  "key-dir": { short: "k", value: "DIR", help: "The key directory, or a token's PKCS#11 URI." },
   magic: {
     short: "M",
     value: "HEX",
@@ -109,6 +110,7 @@ export async function builderFor(
     secondName: args["secondary-config"] || undefined,
     align: Number(parseHex(args.alignment ?? "0", "-B", at)) || undefined,
     xip: args.xip,
+    keyFolder: args["key-dir"],
     copy: !args["no-copy"],
     magic: args.magic === undefined ? undefined : parseHex(args.magic, "-M", at),
   };

@@ -50,6 +50,8 @@ export interface RomSignature {
   readonly signed: readonly Range[];
   /** What a stage loads on its word and then runs or obeys, without padding and the signature itself. */
   readonly loaded: readonly Range[];
+  /** What must be true, beside the hash in the fuses, for a board to boot this and nothing else. */
+  readonly conditions?: readonly string[];
   /** For a later stage's: the option of U-Boot without which the stage before never asks the ROM. */
   readonly option?: string;
   /** For a later stage's: the ROM takes only the root key that the first stage has used. */

@@ -93,6 +93,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
   legacy: { module: "u-boot/legacy", marks: [hex(0, "27051956")], anywhere: true, types: LEGACY_TYPES },
 
   sunxi_egon: { module: "allwinner/egon", marks: [text(4, "eGON.BT0")], types: ["sunxi_egon"] },
+  sunxi_toc0: { module: "allwinner/toc0", marks: [text(0, "TOC0.GLH")], types: ["sunxi_toc0"], signs: true },
 
   socfpgaimage: { module: "altera/socfpga", marks: [text(0x40, "AS01")], types: ["socfpgaimage", "socfpgaimage_v1"] },
 

@@ -20,6 +20,8 @@ interface Fuses {
   readonly words?: readonly FuseWord[];
   /** The root's keys that the key directory lacks, by their fingerprints. */
   readonly unknown: readonly string[];
+  /** What else must be true of a board that is to boot the image. */
+  readonly conditions: readonly string[];
 }
 
 function checkKeys(root: RomRoot, keys: readonly Key[], at: string): void {
@@ -57,18 +59,24 @@ export async function fusesFor(
       hint: "The hash is taken from the signed image, so that it is the one that the ROM will see.",
     });
   }
-  const { scheme, root } = first.signature;
+  const { scheme, root, conditions = [] } = first.signature;
   checkKeys(root!, keys, trail(first.part));
   const known = keys.flatMap(({ publicKey }) => identitiesIn(root, publicKey));
   const unknown = [...new Set(root!.keys)].filter((key) => !known.includes(key));
-  if (soc === undefined) return { scheme, hashes: root!.hashes, unknown };
+  if (soc === undefined) return { scheme, hashes: root!.hashes, unknown, conditions };
   const hash = root!.hashes.find(({ socs }) => Object.hasOwn(socs, soc)) ??
     fail(`this ${scheme} image is for no SoC that fitseal knows as "${soc}"`, {
       at: file.name,
       hint: choices(soc, root!.hashes.flatMap(({ socs }) => Object.keys(socs))),
     });
   const words = hash.socs[soc];
-  return { scheme, hashes: [hash], words: words.length > 0 ? words : undefined, unknown };
+  return {
+    scheme,
+    hashes: [hash],
+    words: words.length > 0 ? words : undefined,
+    unknown,
+    conditions,
+  };
 }
 
 /** Without -y, so that U-Boot asks before each word. */

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { BOOT_FORMATS, formatsWhere, loadFormat } from "../../src/boot-image/table.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { STAGE_FILES, STAGES } from "../support/first_stages.ts";
+import { pem } from "../support/fused.ts";
 import { armProgram, HEADER_FILES, HEADERS, PMECC } from "../support/headers.ts";
 import { IMX6_CONFIG } from "../support/imx.ts";
 import { fitseal } from "../support/in_process.ts";
@@ -15,6 +16,8 @@ interface Sample {
   readonly part: string;
   /** The same in a release file, where DATA stands for the program as an input. */
   readonly fields: string;
+  /** It is always signed, so it cannot be edited. */
+  readonly signed?: boolean;
 }
 
 /** For a format whose configuration names the program. */
@@ -43,6 +46,7 @@ const SAMPLES: Record<string, Sample> = {
   spkgimage: { ...HEADERS.rzn1, fields: "DATA, config: spkg.cfg, load: 0x20040000, entry: 0x20040001" },
   stm32image: { ...HEADERS.stm32mp13, fields: "DATA, type: stm32imagev2, load: 0x2ffe0000" },
   sunxi_egon: { line: "-T sunxi_egon", part: "spl", fields: "DATA" },
+  sunxi_toc0: { line: "-T sunxi_toc0 -a 20060 -k keys", part: "spl", fields: "DATA, load: 0x20060, key: root_key", signed: true },
   vybridimage: { line: "-T vybridimage", part: "data", fields: "DATA" },
   zynqimage: { ...HEADERS.zynq, fields: "DATA, registers: registers.txt, entry: 0x40" },
   zynqmpimage: { ...HEADERS.zynqmp, fields: "spl: { DATA }, pmufw: { file: pmufw }, registers: registers.txt" },
@@ -64,6 +68,7 @@ const FILES = {
   "imx6.cfg": IMX6_CONFIG,
   "imx8m.cfg": "BOOT_FROM sd\nLOADER data 0x7e1000\n",
   "imx9.cfg": "BOOT_FROM sd\nSOC_TYPE IMX9\nCONTAINER\nIMAGE A55 data 0x204e0000\n",
+  "keys/root_key.pem": pem("root"),
   "data": PROGRAM,
   "other": OTHER,
 };
@@ -80,7 +85,7 @@ Deno.test("each format that builds has a sample, and each type belongs to one fo
   assert.equal(new Set(types).size, types.length);
 });
 
-for (const [name, { line, part, fields }] of Object.entries(SAMPLES)) {
+for (const [name, { line, part, fields, signed }] of Object.entries(SAMPLES)) {
   Deno.test(`${name} is built, released, listed, opened, compared, edited and verified`, async () => {
     const output = (data: string) => `{ ${name}: { ${fields.replace("DATA", data)} } }`;
     using w = fitWorkspace({
@@ -103,8 +108,8 @@ outputs:
     await said(w, "diff image dist/image");
     assert.match(await said(w, "diff image dist/other-image", 1), new RegExp(`${part}\\b`));
 
-    await said(w, `replace image ${part} other -o edited`);
-    assert.equal(sha256(w.read("edited")), sha256(w.read("dist/other-image")));
+    await said(w, `replace image ${part} other -o edited`, signed ? 2 : 0);
+    if (!signed) assert.equal(sha256(w.read("edited")), sha256(w.read("dist/other-image")));
 
     await said(w, "verify image --hashes-only");
     const { parts } = (await loadFormat(name))

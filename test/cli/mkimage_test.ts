@@ -166,7 +166,7 @@ Deno.test("mkimage refuses what would not boot, and leaves both targets as they 
     ["-N tpm2 -f kernel.its", /the OpenSSL engine "tpm2" is not supported/],
     ["-D '-@' -f kernel.its", /the dtc option "-@" is not supported/],
     ["-a xyz -d Image", /-a takes hexadecimal/],
-    ["-k keys -d Image", /only a FIT can be signed/],
+    ["-k keys -d Image", /-k cannot sign a kernel image/],
   ];
   for (const [line, message] of cases) await w.refuses(`mkimage ${line} out`, message);
   assert.deepEqual(w.digests(), before);

@@ -1,18 +1,19 @@
 /** What an Allwinner boot ROM loads into SRAM: a 96-byte eGON header, SPL, and a sum over both. */
 import { fail } from "../../base/errors.ts";
-import { alignUp, bothBases, KIB } from "../../base/numbers.ts";
+import { alignUp, bothBases } from "../../base/numbers.ts";
 import { fromCString, littleEndian, utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
-import { holdsAt, wordSum } from "../checksums.ts";
+import { holdsAt } from "../checksums.ts";
 import type { BootFormat, BootImage, BuildContext, BuildOrder } from "../format.ts";
 import { littleAt, wholeImage } from "../header_fields.ts";
+import { SECTOR, SUM_AT, sumOf, USUAL_BLOCK, withSum } from "./sum.ts";
 
 const MAGIC = utf8("eGON.BT0");
 /** It tells U-Boot's SPL from Allwinner's boot0, and a version byte follows it. */
 const SPL_MARK = utf8("SPL");
 const FIELD = {
   magic: 4,
-  sum: 12,
+  sum: SUM_AT,
   length: 16,
   mark: 20,
   version: 23,
@@ -22,33 +23,15 @@ const FIELD = {
 const HEADER_SIZE = 96;
 const VERSION = { plain: 1, named: 2 } as const;
 
-/** It stands in the sum's place while the sum is taken. */
-const STAMP = littleEndian(0x5f0a6c39, 4);
-const SECTOR = 512;
-/** NAND needs whole blocks of this size. */
-const USUAL_BLOCK = 8 * KIB;
-/** More than the SRAM of any SoC. The header does not say which one it is for. */
-const MAX_SIZE = 1024 * KIB;
-
 /** The first word, which the ROM runs: a jump over the header, and the bits that make it one. */
 const JUMPS: Readonly<Record<string, { word: number; opcode: number }>> = {
   arm: { word: 0xea000000 + (HEADER_SIZE - 8) / 4, opcode: 0xff000000 },
   riscv: { word: HEADER_SIZE * 2 ** 20 + 0x6f, opcode: 0xfff },
 };
 
-function sumOf(image: Source): Source {
-  return wordSum(image.patch(FIELD.sum, STAMP));
-}
-
 /** `header` with the length and sum of the whole, which is padded to `block`. */
 function sealed(header: Source, program: Source, block: number, at?: string): Source {
-  const image = Source.join([header, program]).alignTo(block);
-  if (image.size > MAX_SIZE) {
-    const sizes = `${bothBases(image.size)} bytes, and no SoC loads over ${bothBases(MAX_SIZE)}`;
-    fail(`the eGON image takes ${sizes}`, { at });
-  }
-  const sized = image.patch(FIELD.length, littleEndian(image.size, 4));
-  return sized.patch(FIELD.sum, sumOf(sized));
+  return withSum(Source.join([header, program]).alignTo(block), FIELD.length, "eGON image", at);
 }
 
 function build(

@@ -100,6 +100,19 @@ export const ROM_RULES: readonly Rule[] = [{
   remedy: "Sign all that is loaded, or put it inside what is signed.",
   check: checkUnsignedBytes,
 }, {
+  name: "rom-condition",
+  stage: "ROM",
+  summary:
+    "A note where the ROM's check rests on more than the fuse hash, such as other fuses or a field that its format never signs.",
+  remedy: "Make sure of it on the board.",
+  check({ roms }, report) {
+    for (const { part, signature: { conditions = [], fault } } of roms) {
+      for (const dependsOn of fault ? [] : conditions) {
+        report.note(trail(part), `its signature is enough only where ${dependsOn}`, { dependsOn });
+      }
+    }
+  },
+}, {
   name: "rom-not-asked",
   stage: "SPL and U-Boot",
   summary:

@@ -43,13 +43,13 @@ export const command = defineCommand({
       note(`${path} does not verify, so no hash is given.`);
       return 1;
     }
-    const { scheme, hashes, words, unknown } = found;
+    const { scheme, hashes, words, unknown, conditions } = found;
     const commands = words?.map(fuseCommand);
     const listed = hashes.map(({ hex, socs }) => ({
       hash: hex,
       socs: soc ? [soc] : Object.keys(socs),
     }));
-    if (options.json) printJson({ scheme, hashes: listed, words, commands });
+    if (options.json) printJson({ scheme, hashes: listed, words, commands, conditions });
     else {
       for (const { hash, socs } of listed) {
         print(`${scheme} root hash${socs.length > 0 ? ` for ${socs.join(", ")}` : ""}:`);
@@ -69,6 +69,7 @@ export const command = defineCommand({
         } of this image, which may be for development`,
       );
     }
+    for (const condition of conditions) warn(`the hash is not all: make sure that ${condition}`);
     warn(FOR_EVER);
     return 0;
   },

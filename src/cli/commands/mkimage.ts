@@ -1,7 +1,7 @@
 import { fail, optionalAsync } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
 import { builderFor } from "../../boot-image/mkimage_options.ts";
-import { MKIMAGE_TYPES } from "../../boot-image/table.ts";
+import { formatOfType, loadFormat, MKIMAGE_TYPES } from "../../boot-image/table.ts";
 import { type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { IMAGE_TYPES } from "../../fit/names.ts";
@@ -13,13 +13,19 @@ import { showProgress } from "../output/steps.ts";
 import { print, printLines, warn } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
-const KEY_OPTIONS = ["key-dir", "key-file", "key-dest"] as const;
+/** U-Boot's Makefiles pass KEYDIR for a first stage whether or not its type is signed. */
+async function passOverKeys(type: string): Promise<void> {
+  if ((await loadFormat(formatOfType(type))).loader !== "ROM") {
+    fail(`-k cannot sign a ${type} image, and neither -f nor -F is given`);
+  }
+  warn(`-k is ignored: this ${type} image gets no signature`);
+}
 
 async function makeOther(args: MkimageArguments, path: string): Promise<PendingFile[]> {
-  if (KEY_OPTIONS.some((name) => args[name] !== undefined)) {
-    fail("only a FIT can be signed, and neither -f nor -F is given");
-  }
   const { builder, order } = await builderFor(args);
+  if ((args["key-file"] ?? args["key-dest"]) !== undefined) {
+    fail("-G and -K are for a FIT, and neither -f nor -F is given");
+  }
   const takes = builder.takes?.(order.type) ?? "one";
   const { image } = args;
   const headerOnly = args["no-copy"] && !builder.dataInHeader;
@@ -37,7 +43,11 @@ async function makeOther(args: MkimageArguments, path: string): Promise<PendingF
     fail("a data file is empty", { at: image, hint: "For a header with no data, add -s." });
   }
   const context = { timestamp: timestampFrom(), warn, files };
-  return [{ path, source: await builder.build({ ...order, data }, context) }];
+  const keys = builder.needsKeys?.(order, context)
+    ? await (await import("../mkimage/keys.ts")).openKeyFolder(order.keyFolder ?? ".", args)
+    : undefined;
+  if (!keys && order.keyFolder !== undefined) await passOverKeys(order.type);
+  return [{ path, source: await builder.build({ ...order, data }, { ...context, keys }) }];
 }
 
 /** U-Boot's mkimage ignores any further operand, so `-b a.dtb b.dtb out` there overwrites b.dtb. */

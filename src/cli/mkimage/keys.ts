@@ -1,10 +1,10 @@
 /** `-k`, `-G` and `-N`: a key directory, one key file, or a token. */
-import { optional } from "../../base/errors.ts";
+import { fail, optional } from "../../base/errors.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { openKeyDirectory, singleKeyStore } from "../../keys/directory/directory.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
-import { mkimageAccess, openEngine } from "../options/key_access.ts";
+import { mkimageAccess, openEngine, openKeyring } from "../options/key_access.ts";
 import { warn } from "../output/terminal.ts";
 import type { MkimageArguments } from "./options.ts";
 
@@ -44,4 +44,14 @@ export async function openMkimageKeys(
     warn(`-N is ignored, since the keys are in ${folder ?? file}`);
   }
   return store && new StoreKeyring(store, { warn });
+}
+
+/** For a boot ROM's signature, whose keys mkimage takes only from a folder. */
+export function openKeyFolder(folder: string, args: MkimageArguments): Promise<StoreKeyring> {
+  if (args.engine === undefined && !isForEngine(folder, undefined)) {
+    return openKeyring(folder, args);
+  }
+  fail("-N and a token's URI are for a FIT", {
+    hint: "Name the token in keys.yaml, and give its folder with -k.",
+  });
 }

@@ -24,7 +24,6 @@ export const MKIMAGE_OPTIONS = {
   dtcopts: { short: "D", value: "OPTIONS", help: "dtc's -i, -p, -S and -a; see the manual." },
   external: { short: "E", help: "Store payloads after the tree." },
   position: { short: "p", value: "HEX", help: "With -E: where the payloads start." },
-  "key-dir": { short: "k", value: "DIR", help: "The key directory, or a token's PKCS#11 URI." },
   "key-file": { short: "G", value: "FILE", help: "One key file or URI for every signature." },
   engine: {
     short: "N",

@@ -73,8 +73,15 @@ export const mkimage: EntryKind = {
     const files = node.has("multiple-data-files") ? present : [Source.join(present)];
     const { builder, order } = await builderFor(args, at);
     const scratch = new Map([[scratchFile("mkimage", entry), Source.join(present)]]);
-    const build = (context: BuildContext): Source | Promise<Source> =>
-      builder.build({ ...order, data: files }, context);
+    const wanted = { name: order.type, folder: order.keyFolder ?? ".", endings: [], at };
+    const build = async (context: BuildContext): Promise<Source> => {
+      const signs = builder.needsKeys?.(order, context);
+      if (!signs && order.keyFolder !== undefined) {
+        context.warn(`${at}: -k is ignored: this ${order.type} image gets no signature`);
+      }
+      const keys = signs ? await pass.options.keys(wanted) : undefined;
+      return await builder.build({ ...order, data: files }, { ...context, keys });
+    };
     const { data, lacks: more = [] } = await buildWithFiles(entry, pass, at, build, scratch);
     return { data, children, lacks: [...lacks, ...more], padByte: entry.frame.padByte };
   },

@@ -41,6 +41,7 @@ function valueOf({ sets, choices }: OutputField, types: readonly string[]): Sche
     copy: flag,
     magic: address,
     key: text,
+    keyFolder: text,
     root: size,
     soc: text,
     hash: text,
