@@ -44,6 +44,7 @@ import { noise, ROOT } from "../support/workspace.ts";
 import { FIRST_STAGE_TARGETS } from "./first_stages.ts";
 import { IMX_TARGETS } from "./imx.ts";
 import { image, type Target } from "./target.ts";
+import { AHAB_TARGETS } from "./ahab.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { HEADER_TARGETS } from "./headers.ts";
 import { K3_TARGETS } from "./k3.ts";
@@ -181,6 +182,7 @@ export const TARGETS: Record<string, Target> = {
   },
   ...HEADER_TARGETS,
   ...IMX_TARGETS,
+  ...AHAB_TARGETS,
   ...X86_TARGETS,
   ...K3_TARGETS,
   ...FIRST_STAGE_TARGETS,

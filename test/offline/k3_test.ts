@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Source } from "../../src/bytes/source.ts";
 import { pendingIn } from "../../src/bytes/deferred.ts";
 import { packAll } from "../support/flash.ts";
-import { fitseal } from "../support/in_process.ts";
+import { ends } from "../support/in_process.ts";
 import { capsule, certified, GUID, K3_FILES, meaningOfMessage } from "../support/k3.ts";
 import { keysYaml, makeKey } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
@@ -44,12 +44,6 @@ async function site() {
   await makeKey(w, "mpk", "rsa2048", "secure");
   w.write("keys/mpk.crt", w.read("secure/mpk.crt"));
   return w;
-}
-
-async function ends(w: Workspace, line: string, expected = 0) {
-  const { status, said } = await fitseal(w, line);
-  assert.equal(status, expected, `${line}\n${said}`);
-  return said;
 }
 
 const SIGN = "sign-request request --keys secure --yes -o response";

@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { main } from "../../src/cli/main.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -15,4 +16,11 @@ export async function fitseal(w: Workspace, line: string) {
     Deno.chdir(folder);
     for (const stream of streams) Reflect.deleteProperty(stream, "writeSync");
   }
+}
+
+/** What fitseal says, where it ends with that status. */
+export async function ends(w: Workspace, line: string, expected = 0) {
+  const { status, said } = await fitseal(w, line);
+  assert.equal(status, expected, `${line}\n${said}`);
+  return said;
 }

@@ -33,6 +33,7 @@ import {
   OWNER,
   ownerOf,
   SIGNATURE_HEADER_SIZE,
+  SPACING,
   type StoredContainer,
 } from "./container.ts";
 
@@ -42,8 +43,8 @@ const NXP_IMAGES = [0x66, 0x9b, 0x9d, 0xac, 0xad];
 /** The Cortex-A55, A35 or A53, and A72. */
 const APPLICATION_CORES = [2, 4, 5];
 const DRAM = 0x80000000n;
-/** SPL looks for its container after the ROM's last image, at the next multiple of this. */
-const NEXT_STAGE_ALIGNMENT = 0x400;
+/** SPL looks for its container after the ROM's last image, at the next multiple of one of these. */
+const NEXT_STAGE_ALIGNMENTS = [0x400, 0x4000];
 
 /** What is known of a signature so far. A fault leaves it incomplete. */
 interface Found {
@@ -182,15 +183,18 @@ async function signatureOf(
 }
 
 /** Damage to a header can hide its container, and must not make the file pass for a shorter one. */
-function damagedAfter(
+function damagedNear(
   containers: readonly StoredContainer[],
   around: Surroundings,
 ): RomSignature[] {
-  const end = alignUp(containersEnd(containers), NEXT_STAGE_ALIGNMENT);
-  return [...new Set([nextHeader(containers.at(-1)!), end])].map((at) => around.offset + at)
+  const before = -SPACING[containers[0].version].slot;
+  const ends = NEXT_STAGE_ALIGNMENTS.map((step) => alignUp(containersEnd(containers), step));
+  return [...new Set([before, nextHeader(containers.at(-1)!), ...ends])].map((at) =>
+    around.offset + at
+  )
     .filter((at) => isDamagedContainer(around.file, at))
     .map((at) => {
-      const fault = `the header of the container at ${hex(at)} is damaged`;
+      const fault = `the container at ${hex(at)} is damaged or cut off`;
       return { scheme: SCHEME, fault, details: [], signed: [], loaded: [] };
     });
 }
@@ -210,5 +214,5 @@ export async function ahabSignatures(
   for (const container of containers.filter((one) => closed || isSigned(one))) {
     signatures.push({ ...await signatureOf(container, source, around.offset), option });
   }
-  return [...signatures, ...damagedAfter(containers, around)];
+  return [...signatures, ...damagedNear(containers, around)];
 }

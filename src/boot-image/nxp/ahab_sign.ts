@@ -7,7 +7,7 @@ import { isBlank } from "../../bytes/search.ts";
 import { BLOCK, Source } from "../../bytes/source.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import type { BuildContext, BuildOrder } from "../format.ts";
-import { checkFits, littleAt, onlyFile, wholeImage, withFields } from "../header_fields.ts";
+import { checkFits, littleAt, onlyFile, withFields } from "../header_fields.ts";
 import {
   ALIGNMENT,
   BLOCK_VERSIONS,
@@ -62,14 +62,14 @@ function* groupsIn(file: Source, at: string): Generator<Group> {
   for (let base = nextTag(known, 0); base !== undefined;) {
     const containers = readContainers(file.slice(base), at);
     const found = containers.some(({ signatureBlock }) => signatureBlock);
-    const size = found ? containersEnd(containers) : 1;
-    const next = found ? base + nextHeader(containers.at(-1)!) : base;
-    if (isDamagedContainer(known, next)) {
-      fail(`the header of the container at ${hex(next)} is damaged`, { at });
+    const next = found ? [base + nextHeader(containers.at(-1)!)] : [];
+    const damaged = [base, ...next].find((offset) => isDamagedContainer(known, offset));
+    if (damaged !== undefined) {
+      fail(`the container at ${hex(damaged)} is damaged or cut off`, { at });
     }
-    const source = wholeImage(file.slice(base), size, `container at ${hex(base)}`, at);
-    if (found) yield { base, source, containers };
-    base = nextTag(known, base + size);
+    const end = base + (found ? containersEnd(containers) : 1);
+    if (found) yield { base, source: file.slice(base, end), containers };
+    base = nextTag(known, end);
   }
 }
 

@@ -199,15 +199,26 @@ function readContainer(source: Source, offset: number): StoredContainer | undefi
   };
 }
 
-/** Whether the bytes at `offset` are no whole header, and yet have the signature block of one. */
+/** Whether their images overlap, or end past `size`. */
+function isMisplaced(containers: readonly StoredContainer[], size: number): boolean {
+  const images = containers.flatMap(({ records }) => records).filter(({ size }) => size > 0);
+  const all = [...containers, ...images].sort((a, b) => a.offset - b.offset);
+  return all.some((one, i) => one.offset + one.size > (all[i + 1]?.offset ?? size));
+}
+
+/** Whether the bytes at `offset` are most of a container, and yet cannot be read as one. */
 export function isDamagedContainer(source: Source, offset: number): boolean {
-  if (offset + HEADER_SIZE > source.size) return false;
+  if (offset < 0 || offset + HEADER_SIZE > source.size) return false;
   const container = readContainer(source, offset);
-  if (container) return !container.signatureBlock && ownerOf(container) !== OWNER.none;
-  const byCount = recordOffset({ offset }, littleAt(source, offset + 11, 1));
-  return [byCount, offset + littleAt(source, offset + 12, 2)].some((at) =>
-    readSignatureBlock(source, at)?.keyTable === SIGNATURE_HEADER_SIZE
-  );
+  if (container?.signatureBlock) {
+    return isMisplaced(readContainers(source.slice(offset), hex(offset)), source.size - offset);
+  }
+  if (container) return ownerOf(container) !== OWNER.none;
+  const field = (at: number, size: number): number => littleAt(source, offset + at, size);
+  const places = [recordOffset({ offset }, field(11, 1)), offset + field(12, 2)];
+  const isTagged = field(0, 1) in SPACING && TAGS.includes(field(3, 1));
+  return (isTagged || places[0] === places[1]) &&
+    places.some((at) => readSignatureBlock(source, at)?.keyTable === SIGNATURE_HEADER_SIZE);
 }
 
 /** The containers at the start of `source`, whose headers all come before the first image. */
