@@ -58,6 +58,11 @@ export class Node {
     return `${this.parent.parent ? this.parent.path : ""}/${this.name}`;
   }
 
+  /** 1 for a root. */
+  get depth(): number {
+    return (this.parent?.depth ?? 0) + 1;
+  }
+
   get root(): Node {
     return this.parent?.root ?? this;
   }

@@ -164,7 +164,7 @@ Deno.test("mkimage refuses what would not boot, and leaves both targets as they 
     ["-k keys -K Image -f kernel.its", /Image: this is not a device tree/],
     ["-T x86_setup -d Image", /the image type "x86_setup" is not supported/],
     ["-N tpm2 -f kernel.its", /the OpenSSL engine "tpm2" is not supported/],
-    ["-D '-@' -f kernel.its", /the dtc option "-@" is not supported/],
+    ["-D '-s' -f kernel.its", /the dtc option "-s" is not supported/],
     ["-a xyz -d Image", /-a takes hexadecimal/],
     ["-k keys -d Image", /-k cannot sign a kernel image/],
   ];

@@ -79,11 +79,16 @@ const sources = text(
 );
 
 /** Undefined where dtc refuses the source. */
-async function compare(source: string) {
-  const { status, bytes } = await attemptRun("dtc", ["-q", "-O", "dtb"], { input: source });
+async function compare(source: string, symbols = false) {
+  const args = ["-q", "-O", "dtb", ...symbols ? ["-@"] : []];
+  const { status, bytes } = await attemptRun("dtc", args, { input: source });
   if (status !== 0) return undefined;
   const said: string[] = [];
-  const options = { files: diskFiles(), warn: (message: string) => void said.push(message) };
+  const options = {
+    files: diskFiles(),
+    symbols,
+    warn: (message: string) => void said.push(message),
+  };
   const ours = attempt(() => parseDts("in.dts", Source.of(utf8(source)), options));
   if (ours instanceof FitsealError) said.push(ours.message);
   const theirs = attempt(() => readTree(Source.of(bytes), "dtc's"));
@@ -96,8 +101,9 @@ testWith(
   "generated source gives dtc's tree, or a message that points into it",
   async () => {
     let quiet = 0;
-    for (const source of await fc.sample(sources, { ...SEEDED, numRuns: RUNS })) {
-      const result = await compare(source);
+    const samples = await fc.sample(sources, { ...SEEDED, numRuns: RUNS });
+    for (const [i, source] of samples.entries()) {
+      const result = await compare(source, i % 2 === 1);
       if (result && !result.same) assert.match(result.said, /^in\.dts:\d+/, source);
       if (result?.same && !result.said) quiet++;
     }

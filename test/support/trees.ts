@@ -50,10 +50,15 @@ export function contentOf(node: Node): unknown {
 }
 
 /** Compiles source whose files are in memory. */
-export function compile(source: string, files: Record<string, string | Uint8Array> = {}) {
+export function compile(
+  source: string,
+  files: Record<string, string | Uint8Array> = {},
+  options: { symbols?: boolean } = {},
+) {
   const bytes = (content: string | Uint8Array) =>
     Source.of(typeof content === "string" ? new TextEncoder().encode(content) : content);
   return parseDts("in.dts", bytes(source), {
+    ...options,
     files: {
       exists: (path) => Object.hasOwn(files, path),
       open: (path, at) =>

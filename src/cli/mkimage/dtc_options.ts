@@ -14,6 +14,7 @@ const OPTIONS = {
   align: { short: "a", type: "string" },
   "out-version": { short: "V", type: "string" },
   "boot-cpu": { short: "b", type: "string" },
+  symbols: { short: "@", type: "boolean" },
   // These four only tune dtc's own checks.
   force: { short: "f", type: "boolean" },
   quiet: { short: "q", type: "boolean" },
@@ -31,6 +32,7 @@ const FORMATS: Readonly<Record<string, readonly string[]>> = {
 
 interface DtcOptions {
   readonly includePaths: readonly string[];
+  readonly symbols: boolean;
   readonly sizing: Sizing;
 }
 
@@ -44,7 +46,7 @@ export function parseDtcOptions(text = ""): DtcOptions {
     if (!known) {
       fail(`the dtc option "${args[token.index]}" is not supported`, {
         at: "-D",
-        hint: "fitseal takes -I dts, -O dtb, -V 17, -b 0, -i, -p, -S, -a, -f, -q, -W and -E.",
+        hint: "fitseal takes -I dts, -O dtb, -V 17, -b 0, -i, -p, -S, -a, -@, -f, -q, -W and -E.",
       });
     }
     given.getOrInsert(token.name, []).push(token.value ?? "");
@@ -53,6 +55,7 @@ export function parseDtcOptions(text = ""): DtcOptions {
     .map((name) => sizeFrom(given.get(name)?.at(-1), `-D --${name}`));
   return {
     includePaths: given.get("include") ?? [],
+    symbols: given.has("symbols"),
     sizing: (needed) => alignUp(Math.max(needed + pad, space), align || 1),
   };
 }

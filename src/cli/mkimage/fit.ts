@@ -29,8 +29,8 @@ function layoutOf({ external, alignment, position }: MkimageArguments): External
 }
 
 function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {
-  const { includePaths, sizing } = parseDtcOptions(args.dtcopts);
-  const places = { files: inputFiles(), includePaths, warn };
+  const { sizing, ...reading } = parseDtcOptions(args.dtcopts);
+  const places = { files: inputFiles(), ...reading, warn };
   const description = args.fit === "auto" || args.fit === "auto-conf"
     ? describeAutoFit(args, path, places.files, warn)
     : args.fit === "-" || args.fit === "/dev/stdin"

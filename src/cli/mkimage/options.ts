@@ -21,7 +21,7 @@ export const MKIMAGE_OPTIONS = {
   "tfa-bl31-addr": { short: "Y", value: "HEX", help: "With -y: its load address and entry point." },
   "tee-file": { short: "z", value: "FILE", help: "With -f auto: a raw TEE, as a loadable." },
   "tee-addr": { short: "Z", value: "HEX", help: "With -z: its load address and entry point." },
-  dtcopts: { short: "D", value: "OPTIONS", help: "dtc's -i, -p, -S and -a; see the manual." },
+  dtcopts: { short: "D", value: "OPTIONS", help: "dtc's -i, -p, -S, -a and -@; see the manual." },
   external: { short: "E", help: "Store payloads after the tree." },
   position: { short: "p", value: "HEX", help: "With -E: where the payloads start." },
   "key-file": { short: "G", value: "FILE", help: "One key file or URI for every signature." },

@@ -2,10 +2,36 @@ import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
 import { utf8, words } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
+import { CONTENT, PHANDLE_NAMES, phandleOf, UNRESOLVED } from "../overlay/format.ts";
 import { Node, type Property } from "../tree.ts";
+import { type Site, Tables } from "./tables.ts";
 import type { Reference, ValuePart } from "./value.ts";
 
 type Kind = "property" | "node";
+
+/** `target` is undefined for a label that an overlay leaves to its base tree. */
+interface PhandleUse extends Site {
+  readonly reference: Reference;
+  readonly target: Node | undefined;
+}
+
+/** Gives nodes the lowest free phandles, in the order that they are asked for. */
+class Phandles {
+  #taken = new Set<number | undefined>();
+  #next = 1;
+
+  avoid(nodes: readonly Node[]): void {
+    this.#taken = new Set(nodes.map(phandleOf));
+  }
+
+  of(node: Node): number {
+    const known = phandleOf(node);
+    if (known !== undefined) return known;
+    while (this.#taken.has(this.#next)) this.#next++;
+    node.set("phandle", this.#next);
+    return this.#next++;
+  }
+}
 
 /**
  * A tree while its source is read. Deletions and references take effect at the end: as in dtc,
@@ -15,6 +41,12 @@ export class Draft {
   readonly root: Node;
   readonly #labels = new Map<string, { node: Node; at: string }[]>();
   readonly #labelsOf = new Map<Node, string[]>();
+  /** Every label that a node has had. dtc lists them as symbols from the last to the first. */
+  readonly #labelOrder = new Map<Node, Set<string>>();
+  readonly #phandles = new Phandles();
+  #fragments = 0;
+  /** Set by `/plugin/`. */
+  isOverlay = false;
   readonly #deleted = new Set<Node | Property>();
   readonly #unresolved = new Map<Property, readonly ValuePart[]>();
   /** Nodes to omit, with the place that asks for it where dtc would not listen. */
@@ -26,7 +58,12 @@ export class Draft {
     this.root = new Node("", origin);
   }
 
-  label(node: Node, labels: readonly string[], at: string): void {
+  /** `first` is set in a node's first definition. */
+  label(node: Node, labels: readonly string[], at: string, first: boolean): void {
+    const backwards = [...new Set(labels.toReversed())];
+    for (const label of first ? backwards : backwards.toReversed()) {
+      this.#labelOrder.getOrInsertComputed(node, () => new Set()).add(label);
+    }
     for (const label of labels) {
       const holders = this.#labels.getOrInsert(label, []);
       if (holders.some((holder) => holder.node === node)) continue;
@@ -78,6 +115,20 @@ export class Draft {
     if (late === undefined || !this.#unused.has(node)) this.#unused.set(node, late);
   }
 
+  /** Whether an overlay means a label of its base tree. */
+  isExternal({ target }: Reference): boolean {
+    return this.isOverlay && !target.includes("/") && !this.#labels.get(target)?.length;
+  }
+
+  /** Adds a fragment for a node of the base tree, and gives the node that takes its content. */
+  addFragment(reference: Reference): Node {
+    const { target, at } = reference;
+    const fragment = this.root.add(new Node(`fragment@${this.#fragments++}`, at));
+    if (target.startsWith("/")) fragment.set("target-path", target, at);
+    else this.define(fragment, "target", [{ ...reference, as: "phandle" }], at);
+    return fragment.ensure(CONTENT, at);
+  }
+
   resolve({ target, at }: Reference): Node {
     const [label, ...path] = target.split("/");
     if ((this.#labels.get(label)?.length ?? 0) > 1) {
@@ -85,9 +136,12 @@ export class Draft {
     }
     const node = (label ? this.#labels.get(label)?.[0]?.node : this.root)?.find(path.join("/"));
     if (node && !this.#deleted.has(node)) return node;
-    if (path.length > 0) fail(`there is no node ${target}`, { at });
+    const hint = this.isOverlay
+      ? "An overlay can name a node of its base tree only as <&label>, &label { } or &{/path} { }."
+      : undefined;
+    if (path.length > 0) fail(`there is no node ${target}`, { at, hint });
     const known = [...this.#labels].filter(([, holders]) => holders.length).map(([name]) => name);
-    fail(`there is no label "${label}"`, { at, hint: choices(label, known) });
+    fail(`there is no label "${label}"`, { at, hint: hint ?? choices(label, known) });
   }
 
   #dropDeleted(): void {
@@ -99,32 +153,60 @@ export class Draft {
     }
   }
 
-  #resolveValues(): void {
+  #resolveValues(): PhandleUse[] {
     const nodes = this.root.walk();
-    const given = (node: Node): number | undefined => {
-      const name = ["phandle", "linux,phandle"].find((name) => node.get(name)?.size === 4);
-      return name === undefined ? undefined : node.number(name);
-    };
-    const taken = new Set(nodes.map(given));
-    let next = 1;
-    const phandleOf = (node: Node): number => {
-      const known = given(node);
-      if (known !== undefined) return known;
-      while (taken.has(next)) next++;
-      node.set("phandle", next);
-      return next++;
-    };
+    this.#phandles.avoid(nodes);
+    const uses: PhandleUse[] = [];
     for (const node of nodes) {
       for (const [name, property] of [...node.properties]) {
-        const parts = this.#unresolved.get(property)?.map((part) => {
-          if (part instanceof Source) return part;
-          const target = this.resolve(part);
-          this.#unused.delete(target);
-          return part.as ? words(phandleOf(target)) : utf8(`${target.path}\0`);
-        });
-        if (parts) node.set(name, Source.join(parts));
+        const parts = this.#unresolved.get(property);
+        if (parts) node.set(name, this.#resolveValue(node, name, parts, uses));
       }
     }
+    return uses;
+  }
+
+  #resolveValue(
+    node: Node,
+    property: string,
+    parts: readonly ValuePart[],
+    uses: PhandleUse[],
+  ): Source {
+    let offset = 0;
+    const bytesOf = (reference: Reference): Uint8Array => {
+      const open = reference.as && this.isExternal(reference) && !PHANDLE_NAMES.includes(property);
+      const target = open ? undefined : this.resolve(reference);
+      if (target) this.#unused.delete(target);
+      if (!reference.as) return utf8(`${target!.path}\0`);
+      uses.push({ node, property, offset, at: reference.at, reference, target });
+      return words(target ? this.#phandles.of(target) : UNRESOLVED);
+    };
+    return Source.join(parts.map((part) => {
+      const value = part instanceof Source ? part : Source.of(bytesOf(part));
+      offset += value.size;
+      return value;
+    }));
+  }
+
+  #addTables(uses: readonly PhandleUse[], symbols: boolean): void {
+    const nodes = this.root.walk();
+    const tables = new Tables(this.root);
+    this.#phandles.avoid(nodes);
+    for (const node of symbols ? nodes.filter((node) => this.#labelOrder.has(node)) : []) {
+      const live = new Set(this.#labelsOf.get(node));
+      const labels = [...this.#labelOrder.get(node)!].filter((label) => live.has(label));
+      tables.addSymbols(node, labels.reverse());
+      this.#phandles.of(node);
+    }
+    const kept = new Set<Node | undefined>(nodes);
+    const sites = this.isOverlay ? uses.filter(({ node }) => kept.has(node)) : [];
+    for (const site of sites.filter(({ target }) => !kept.has(target))) {
+      const { target, at } = site.reference;
+      if (target.includes("/")) fail(`${target} is in a node that is omitted`, { at });
+      tables.addFixup(target, site);
+    }
+    for (const site of sites.filter(({ target }) => kept.has(target))) tables.addLocalFixup(site);
+    tables.finish();
   }
 
   #reportEarlyDeletions(): void {
@@ -145,14 +227,17 @@ export class Draft {
     }
   }
 
-  finish(): Node {
+  /** `symbols` stands for dtc's `-@`. */
+  finish(symbols: boolean): Node {
     this.#reportEarlyDeletions();
     this.#dropDeleted();
     for (const [label, [first, second]] of this.#labels) {
       if (second) fail(`the label "${label}" is already on ${first.node.path}`, { at: second.at });
     }
-    this.#resolveValues();
+    const uses = this.#resolveValues();
     for (const [node, late] of this.#unused) {
+      // An overlay may yet refer to it.
+      if (symbols && this.#labelOrder.has(node)) continue;
       if (late && !this.#deleted.has(node)) {
         const what =
           `${node.path} is omitted, but dtc ignores /omit-if-no-ref/ on a second definition`;
@@ -161,6 +246,7 @@ export class Draft {
       node.remove();
     }
     this.#reportNames();
+    if (symbols || this.isOverlay) this.#addTables(uses, symbols);
     return this.root;
   }
 }

@@ -5,13 +5,9 @@ import { MAX_DEPTH, newTree, type Node, type Reservation, type Tree } from "../t
 import { Draft } from "./draft.ts";
 import { parseInteger } from "./expression.ts";
 import { Scanner, type SourceOptions } from "./scanner.ts";
-import { parseLabels, parseReference, parseValue } from "./value.ts";
+import { parseLabels, parseReference, parseValue, type Reference } from "./value.ts";
 
 export type { SourceOptions };
-
-function depthOf(node: Node): number {
-  return node.parent ? depthOf(node.parent) + 1 : 1;
-}
 
 class Parser {
   readonly #draft: Draft;
@@ -37,7 +33,7 @@ class Parser {
   /** `first` is set in a node's first definition, where a repeated name is a slip, not a merge. */
   #body(node: Node, first: boolean): void {
     const { scanner } = this;
-    if (depthOf(node) > MAX_DEPTH) {
+    if (node.depth > MAX_DEPTH) {
       fail(`nodes are nested more than ${MAX_DEPTH} deep`, { at: scanner.at });
     }
     scanner.expect("{");
@@ -64,7 +60,7 @@ class Parser {
           const isNew = !node.child(name);
           if (first && !isNew) fail(`${node.path} already has a node "${name}"`, { at });
           const child = this.#draft.open(node, name, at);
-          this.#draft.label(child, labels, at);
+          this.#draft.label(child, labels, at, isNew);
           if (omit) this.#draft.omitIfUnused(child, isNew ? undefined : at);
           this.#body(child, isNew);
         }
@@ -81,11 +77,33 @@ class Parser {
     if (!scanner.take(";")) scanner.unexpected(assigned ? '";" or ","' : '"=", ";" or "{"');
   }
 
-  #target(): Node {
-    return this.#draft.resolve(parseReference(this.scanner) ?? this.scanner.unexpected("&label"));
+  #reference(): Reference {
+    return parseReference(this.scanner) ?? this.scanner.unexpected("&label");
   }
 
-  parse(): Tree {
+  #target(): Node {
+    return this.#draft.resolve(this.#reference());
+  }
+
+  /** `&label { }`. In an overlay it makes a fragment, unless the label is one of its own by now. */
+  #extension(labels: readonly string[], at: string): void {
+    const draft = this.#draft;
+    const reference = this.#reference();
+    const inBase = draft.isExternal(reference) ||
+      (draft.isOverlay && reference.target.startsWith("/"));
+    if (inBase && labels.length === 0) return this.#body(draft.addFragment(reference), true);
+    if (draft.isExternal(reference)) {
+      fail(`an overlay cannot give a label to &${reference.target}, a node of its base tree`, {
+        at,
+        hint: `Remove "${labels[0]}:".`,
+      });
+    }
+    const node = draft.resolve(reference);
+    draft.label(node, labels, at, false);
+    this.#body(node, false);
+  }
+
+  parse(symbols: boolean): Tree {
     const { scanner } = this;
     const draft = this.#draft;
     const reservations: Reservation[] = [];
@@ -97,12 +115,9 @@ class Parser {
       const labels = parseLabels(scanner);
       const at = scanner.at;
       if (scanner.take("/plugin/")) {
-        fail("overlay source is not supported", {
-          at,
-          hint: "Compile it with dtc -@, and give fitseal the .dtbo.",
-        });
-      }
-      if (scanner.take("/memreserve/")) {
+        if (hasRoot) fail('"/plugin/;" must come before the first node', { at });
+        draft.isOverlay = true;
+      } else if (scanner.take("/memreserve/")) {
         if (reservations.length === MAX_RESERVATIONS) {
           fail(`there are more than ${MAX_RESERVATIONS} memory reservations`, { at });
         }
@@ -110,24 +125,29 @@ class Parser {
       } else if (scanner.take("/delete-node/")) draft.deleteNode(this.#target());
       else if (scanner.take("/omit-if-no-ref/")) draft.omitIfUnused(this.#target());
       else if (!scanner.take("/dts-v1/")) {
-        const isRoot = scanner.take("/");
-        if (!isRoot && !(hasRoot && scanner.sees("&"))) scanner.unexpected('"/ {" or "&label {"');
-        const node = isRoot ? draft.root : this.#target();
-        if (!hasRoot) node.origin = at;
-        draft.label(node, labels, at);
-        this.#body(node, !hasRoot);
+        if (!hasRoot) draft.root.origin = at;
+        if (scanner.take("/")) {
+          draft.label(draft.root, labels, at, !hasRoot);
+          this.#body(draft.root, !hasRoot);
+        } else if (scanner.sees("&") && (hasRoot || draft.isOverlay)) this.#extension(labels, at);
+        else {
+          const hint = scanner.sees("&")
+            ? 'An overlay has "/plugin/;" after "/dts-v1/;".'
+            : undefined;
+          scanner.unexpected('"/ {" or "&label {"', hint);
+        }
         hasRoot = true;
         continue;
       }
       scanner.expect(";");
     }
-    return newTree(draft.finish(), reservations);
+    return newTree(draft.finish(symbols), reservations);
   }
 }
 
 /** Compiles device-tree source. Nodes and properties remember their lines. */
 export function parseDts(path: string, source: Source, options: SourceOptions): Tree {
-  return new Parser(new Scanner(path, source, options)).parse();
+  return new Parser(new Scanner(path, source, options)).parse(options.symbols ?? false);
 }
 
 /** Reads a file that holds either a blob or source. */

@@ -29,6 +29,8 @@ export interface SourceOptions {
   readonly files: Files;
   /** Searched for `/include/` and `/incbin/` after the folder of the file that names them. */
   readonly includePaths?: readonly string[];
+  /** Lists the labels in `/__symbols__`, as `dtc -@` does, so that overlays can use them. */
+  readonly symbols?: boolean;
   /** How to show a path in messages. */
   readonly show?: (path: string) => string;
   /** Told of each place where dtc would make another tree of the source. */

@@ -4,6 +4,7 @@ import type { Source } from "../../bytes/source.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import { setTrust, warnIfOpen } from "../../fit/control.ts";
 import { openOwnControl } from "../../flash/edit/control_tree.ts";
+import { TREE_FIELDS } from "../schema/common.ts";
 import type { DtbOutput, HeaderKeySpec } from "../schema/dtb.ts";
 import type { OutputContext } from "../steps/context.ts";
 
@@ -16,14 +17,15 @@ export async function makeDtb(spec: DtbOutput, context: OutputContext): Promise<
   if (spec.config) await context.io.input(spec.config, field.get("config"));
   const settings = [...field.members].filter(([key]) => key !== "config");
   return await step({
-    kind: settings.length > 1 ? "embed-key" : "build",
+    kind: settings.every(([key]) => key === "dtb" || key in TREE_FIELDS) ? "build" : "embed-key",
     parameters: Object.fromEntries(settings),
     async run(io): Promise<Source> {
-      const { treeInput } = await import("./payload.ts");
-      const source = await treeInput(spec.dtb, field.get("dtb"), io);
+      const { applyOverlays, treeInput } = await import("./trees.ts");
+      const source = await treeInput(spec.dtb, spec, field.get("dtb"), io);
       const shown = spec.dtb.output ?? io.show(spec.dtb.file!);
       const control = await askedAt(field.get("dtb").at, () => openOwnControl(source, shown));
       const { root } = control;
+      await applyOverlays(root, spec.dtb, spec, field, io);
       if (spec.trust) {
         const keys = field.get("trust").itemsOf(spec.trust).map(([{ key, ...rest }, { at }]) => {
           return { ...rest, name: key, publicKey: io.keys.publicKey(key, at), at };

@@ -1,18 +1,21 @@
 /** The `images` of a `fit:` output, as nodes. */
 import { fail } from "../../base/errors.ts";
+import { namesOf } from "../../base/suggest.ts";
 import { readElf } from "../../boot-image/program/elf.ts";
 import { bigEndian } from "../../bytes/encoding.ts";
 import { isPattern, stemOf } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import { isTree, readTree } from "../../fdt/read.ts";
 import { Node } from "../../fdt/tree.ts";
+import { writeTree } from "../../fdt/write.ts";
 import { addSignatureNode } from "../../fit/signature_node.ts";
 import type { Field } from "../../yaml/document.ts";
-import type { Input } from "../schema/common.ts";
+import { type Input, TREE_FIELDS } from "../schema/common.ts";
 import type { ImageSpec } from "../schema/fit.ts";
 import type { OutputContext, StepIo } from "../steps/context.ts";
-import { inCompression, treeInput } from "./payload.ts";
+import { inCompression } from "./payload.ts";
 import { nodeName, setProperties } from "./properties.ts";
+import { applyOverlays, treeInput } from "./trees.ts";
 
 /** One image, before compression. */
 export interface Member {
@@ -44,12 +47,16 @@ function expandPatterns(inputs: [Input, Field][], io: StepIo): [Input, Field][] 
   });
 }
 
-async function load(spec: ImageSpec, input: Input, field: Field, io: StepIo) {
+/** `field` names the input, and `image` is the mapping of `spec`. */
+async function load(spec: ImageSpec, image: Field, input: Input, field: Field, io: StepIo) {
   if (spec.type !== "flat_dt") return { data: await io.input(input, field) };
-  const data = await treeInput(input, field, io);
+  const data = await treeInput(input, spec, field, io);
   const name = `${field.at}: ${input.file ? io.show(input.file) : input.output}`;
-  const precompressed = (spec.compression ?? "none") !== "none" && !isTree(data);
-  return { data, root: precompressed ? undefined : readTree(data, name).root };
+  const changes = !!spec.overlays?.length;
+  if ((spec.compression ?? "none") !== "none" && !isTree(data) && !changes) return { data };
+  const tree = readTree(data, name);
+  await applyOverlays(tree.root, input, spec, image, io);
+  return { data: changes ? writeTree(tree) : data, root: tree.root };
 }
 
 function segments(name: string, elf: Source, field: Field): Member[] {
@@ -75,20 +82,26 @@ export async function readGroup(
     const other = others.find((key) => field.members.has(key));
     if (other) fail(`"${other}" cannot be used with "${mode}"`, { at: field.get(other).keyAt });
   };
+  if (spec.type !== "flat_dt") refuseWith(`type: ${spec.type}`, ...namesOf(TREE_FIELDS));
   const addresses = { load: spec.load, entry: spec.entry };
   const members: Member[] = [];
   if (spec.files) {
     refuseWith("files", "file", "output", "split-elf");
     for (const [input, where] of expandPatterns(field.get("files").itemsOf(spec.files), io)) {
       const suffix = stemOf(input.file ?? input.output ?? "").replace(/[^\w,.+-]/g, "-");
-      const loaded = await load(spec, input, where, io);
+      const loaded = await load(spec, field, input, where, io);
       members.push({ name: `${name}-${suffix}`, suffix, ...addresses, ...loaded });
     }
     if (members.length === 0) fail("the list of files is empty", { at: field.get("files").at });
   } else if (spec["split-elf"]) {
-    refuseWith("split-elf", "load", "entry");
+    refuseWith("split-elf", "load", "entry", ...namesOf(TREE_FIELDS));
     members.push(...segments(name, await io.input(spec, field), field));
-  } else members.push({ name, suffix: "", ...addresses, ...await load(spec, spec, field, io) });
+  } else {members.push({
+      name,
+      suffix: "",
+      ...addresses,
+      ...await load(spec, field, spec, field, io),
+    });}
   return { spec, field, members };
 }
 

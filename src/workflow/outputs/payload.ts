@@ -6,18 +6,9 @@ import { isSettled } from "../../bytes/deferred.ts";
 import { type Files, overlayFiles, under } from "../../bytes/files.ts";
 import { Memo } from "../../bytes/memo.ts";
 import type { Source } from "../../bytes/source.ts";
-import { writeTree } from "../../fdt/write.ts";
 import type { Field } from "../../yaml/document.ts";
 import type { Input } from "../schema/common.ts";
 import type { OutputContext, StepIo } from "../steps/context.ts";
-
-/** An input that should be a device tree. Source, by its ending .dts, is compiled. */
-export async function treeInput(input: Input, field: Field, io: StepIo): Promise<Source> {
-  const source = await io.input(input, field);
-  if (!input.file?.endsWith(".dts")) return source;
-  const { parseDts } = await import("../../fdt/dts/parse.ts");
-  return writeTree(parseDts(input.file, source, io));
-}
 
 /** The files of a description at `path`, with the release file's `inputs` standing in. */
 export async function filesWithStandIns(

@@ -33,6 +33,17 @@ export const input: Schema<Input> = shortOrLong(
   fields(INPUT_FIELDS),
 );
 
+/** How a device tree is made from its input. */
+export interface TreeSpec {
+  readonly symbols?: boolean;
+  readonly overlays?: readonly Input[];
+}
+
+export const TREE_FIELDS = {
+  symbols: maybe(flag, "Compile source as dtc -@ does; by default only where there are overlays."),
+  overlays: maybe(list(input), "Overlays to apply now, in order: .dtbo files, or their source."),
+};
+
 export const STAND_INS = maybe(
   named(input),
   "What to use where the description names these files: other files, or outputs.",

@@ -1,7 +1,7 @@
 import type * as v from "../../deps/valibot.ts";
 import { formatsWhere } from "../../boot-image/table.ts";
 import { choice, fields, flag, list, maybe, must } from "../../yaml/schema.ts";
-import { input, keyed, WISH_FIELDS } from "./common.ts";
+import { input, keyed, TREE_FIELDS, WISH_FIELDS } from "./common.ts";
 import { CIPHER } from "./fit.ts";
 
 const TRUSTED = keyed(fields({
@@ -25,6 +25,7 @@ const HEADER_KEY_FIELDS: Record<never, unknown> = Object.fromEntries(
 
 export const DTB_OUTPUT = fields({
   dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
+  ...TREE_FIELDS,
   trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
   ...HEADER_KEY_FIELDS,

@@ -22,6 +22,7 @@ import {
   PROPERTIES,
   SIGN,
   STAND_INS,
+  TREE_FIELDS,
   VERIFY_FIELD,
   WISH_FIELDS,
 } from "./common.ts";
@@ -58,6 +59,7 @@ const IMAGE = fields({
   ),
   description,
   type: must(choice(namesOf(IMAGE_TYPES)), "What the image is."),
+  ...TREE_FIELDS,
   phase: maybe(choice(namesOf(PHASES)), "The boot phase that loads it."),
   compatible: maybe(list(text), "The method of loading it, as for an FPGA."),
   hash: maybe(hashes, "Its hashes; by default the FIT's."),
