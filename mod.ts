@@ -1,10 +1,12 @@
 /**
- * Reproducible, signed U-Boot images: make a release, verify an image, audit what was shipped.
- * It needs Deno's read, write and env permissions, and importing it does nothing.
+ * Reproducible, signed U-Boot images: make a release, work on single images, sign offline, verify
+ * an image, audit what was shipped. It needs Deno's read, write and env permissions, and importing it does nothing.
  *
  * @module
  */
 
+export { build, embedKey, extract, list, replace, sign } from "./src/api/images.ts";
+export { request, signRequest } from "./src/api/offline.ts";
 export { audit, release, verify } from "./src/api/library.ts";
 export { FitsealError } from "./src/base/errors.ts";
 
@@ -14,6 +16,10 @@ export type {
   ReleaseResult,
   ReleaseSource,
 } from "./src/api/library.ts";
+export type { Written } from "./src/api/common.ts";
+export type { BuildOptions, EditOptions, EmbedKeyOptions, SignOptions } from "./src/api/images.ts";
+export type { RequestOptions, RequestSummary, SignRequestOptions } from "./src/api/offline.ts";
+export type { Listed } from "./src/flash/read/listing.ts";
 export type { ChainReport, Finding, Link, Standing } from "./src/chain/report.ts";
 export type { Difference } from "./src/audit/diff/difference.ts";
 export type { AuditReport, FileResult, MapEntry } from "./src/audit/report.ts";

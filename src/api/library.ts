@@ -1,12 +1,13 @@
-/** The functions that mod.ts exports. They print nothing and never exit. */
+/** The library's functions for whole releases. */
 import type { AuditReport } from "../audit/report.ts";
-import { guardingInputs } from "../bytes/guard.ts";
+import { fail, type Warn } from "../base/errors.ts";
 import type { ChainReport } from "../chain/report.ts";
 import type { TrustOptions } from "../chain/verify_files.ts";
 import type { Signer } from "../keys/signer.ts";
 import { DEFAULT_RELEASE_FILE } from "../workflow/default_paths.ts";
 import { type ReleasedFile, type RunOptions, runRelease } from "../workflow/run.ts";
 import type { StepReport } from "../workflow/steps/graph.ts";
+import { ACCESS, narrowed, withWarnings } from "./common.ts";
 
 /** Where a release is described. */
 export interface ReleaseSource {
@@ -28,6 +29,8 @@ export interface ReleaseOptions extends ReleaseSource {
   readonly cache?: string | false;
   /** Makes every signature, so that the key directory needs only public keys. */
   readonly signer?: Signer;
+  /** Responses of `signRequest`, which then give every signature. */
+  readonly signatures?: readonly string[];
   /** Told of each step as it ends. */
   readonly onStep?: (step: StepReport) => void;
 }
@@ -46,9 +49,9 @@ export interface AuditOptions extends ReleaseSource {
   readonly shipped: string;
 }
 
-function settingsOf(
+export function settingsOf(
   { keys, set = {}, only }: ReleaseSource,
-  warnings: Set<string>,
+  warn: Warn,
 ): Omit<RunOptions, "onStep" | "cache"> {
   return {
     keys,
@@ -56,9 +59,9 @@ function settingsOf(
       Object.entries(set).map(([name, value]) => [name, String(value ?? "")]),
     ),
     only,
-    warn: (message) => warnings.add(message),
+    warn,
     sourceDateEpoch: Deno.env.get("SOURCE_DATE_EPOCH"),
-    access: { readVariable: (name) => Deno.env.get(name) },
+    access: ACCESS,
   };
 }
 
@@ -77,24 +80,19 @@ function settingsOf(
  * await Deno.remove(output, { recursive: true });
  * ```
  */
-export async function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
-  const { file = DEFAULT_RELEASE_FILE, output, cache, signer, onStep } = options;
-  const warnings = new Set<string>();
-  const outputs = await guardingInputs(() =>
-    runRelease(file, {
-      ...settingsOf(options, warnings),
-      output,
-      cache,
+export function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
+  const { file = DEFAULT_RELEASE_FILE, output, cache, signer, signatures = [], onStep } = options;
+  return withWarnings(async (warn) => {
+    const settings: RunOptions = {
+      ...settingsOf(options, warn),
+      ...{ output, cache, signer: narrowed(signer) },
       onStep: (step) => onStep?.(step),
-      // The caller's signer gets the public task alone, so that nothing else becomes an interface.
-      signer: signer &&
-        {
-          sign: ({ keyName, scheme, digest }) =>
-            signer.sign({ keyName, scheme: { ...scheme }, digest: digest.slice() }),
-        },
-    })
-  );
-  return { outputs, warnings: [...warnings] };
+    };
+    if (signatures.length === 0) return { outputs: await runRelease(file, settings) };
+    if (signer) fail('the options "signer" and "signatures" exclude each other');
+    const { releaseSigned } = await import("../offline/release_signed.ts");
+    return { outputs: await releaseSigned(file, settings, signatures, warn) };
+  });
 }
 
 /**
@@ -140,7 +138,7 @@ export async function audit(
   const report = await auditRelease(
     options.file,
     options.shipped,
-    settingsOf(options, warnings),
+    settingsOf(options, (message) => warnings.add(message)),
   );
   return { ...report, notes: [...report.notes, ...warnings] };
 }

@@ -6,7 +6,6 @@ import { infoOf } from "../bytes/files.ts";
 import type { Source } from "../bytes/source.ts";
 import type { KeyStore } from "../keys/key.ts";
 import { attestationOf, type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
-import type { GivenValues } from "../workflow/product_line/variables.ts";
 import type { ReleaseFile } from "../workflow/release_file.ts";
 import { Answers, refuseMissing, takeResponses } from "./answers.ts";
 import { meaningOf } from "./describe_request.ts";
@@ -67,11 +66,6 @@ export function readSignatures(paths: readonly string[]): Received[] {
   return paths.map((path) => {
     return infoOf(path)?.isDirectory ? readExport(path) : readResponse(openFile(path), path);
   });
-}
-
-/** The values of the request that `responses` answer. Another request's response is refused later. */
-export function valuesIn([first]: readonly Received[]): GivenValues["recorded"] {
-  return first?.materials.values && { values: first.materials.values, from: first.from };
 }
 
 /** Puts every signature in its place, or fails and says which are missing. */

@@ -24,7 +24,7 @@ export interface Item extends Wanted {
   readonly key?: Key;
 }
 
-interface Ceremony {
+export interface Ceremony {
   readonly request: Request;
   readonly identity: string;
   /** The signatures that earlier responses leave open. */

@@ -33,6 +33,7 @@ const WRITERS: [line: string, files: string][] = [
   ["extract flash.bin -o @", "@/second flash.bin"],
   ["replace signed.itb kernel kernel --keys keys -o @", `kernel ${KEYS}`],
   ["verify signed.itb --dtb trusting.dtb --keys keys --html @", `signed.itb trusting.dtb ${KEYS}`],
+  ["verify signed.itb --config .config --html @", ".config"],
   ["diff fit.itb signed.itb --html @", "fit.itb signed.itb"],
   ["request -f release.yaml --keys keys -o @", RELEASE],
   ["request fit.itb --keys keys -o @", "fit.itb"],
@@ -118,6 +119,7 @@ async function prepare() {
   const blob = (name: string) => `${name} { type = "blob"; filename = "kernel"; };`;
   const w = new Workspace({
     "kernel": "a kernel",
+    ".config": 'CONFIG_SYS_ARCH="arm"\n',
     "Image": noise("kernel", 500),
     "phrase": "a long passphrase\n",
     "board.dtb": dtb('model = "Board";'),

@@ -4,8 +4,8 @@ import { Buffer } from "node:buffer";
 import { Deferred } from "../../src/bytes/deferred.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { DeferredDigest } from "../../src/crypto/digest.ts";
-import { meaningOf } from "../../src/offline/describe_request.ts";
 import { withChecksum } from "../../src/offline/request_file.ts";
+import { meaningOfMessage } from "../support/k3.ts";
 import { keysYaml, makeKey } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
 import { INITRD, KERNEL } from "../support/qemu.ts";
@@ -157,9 +157,9 @@ Deno.test("a structure cannot pass as a payload, nor hide in values that come la
   for (
     const message of [Source.of(tags), Source.of(tags.slice(12)), Source.of(tags).patch(0, hidden)]
   ) {
-    assert.deepEqual((await meaningOf(message)).purposes, []);
+    assert.deepEqual((await meaningOfMessage(message)).purposes, []);
   }
-  assert.equal((await meaningOf(Source.of(noise("payload", 200)))).payload, true);
+  assert.equal((await meaningOfMessage(Source.of(noise("payload", 200)))).payload, true);
 });
 
 Deno.test("custodians answer for their own keys, in turn where one covers another", async () => {

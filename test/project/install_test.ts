@@ -99,7 +99,10 @@ testWith(
       "--allow-run=openssl",
       "main.ts",
     ]);
-    assert.equal(out, "identical FitsealError,audit,release,verify\n");
+    assert.equal(
+      out,
+      "identical FitsealError,audit,build,embedKey,extract,list,release,replace,request,sign,signRequest,verify\n",
+    );
   },
 );
 
@@ -110,13 +113,13 @@ Deno.test("the library's documented examples run", async () => {
     "-A",
     "--no-check",
     "--doc",
-    "src/api/library.ts",
+    "src/api",
     "src/base/errors.ts",
   ];
   const { status, out, err } = await attemptRun(Deno.execPath(), args, {
     cwd: ROOT,
     env: { NO_COLOR: "1" },
   });
-  assert.match(out, /4 passed/, err);
+  assert.match(out, /12 passed/, err);
   assert.equal(status, 0);
 });

@@ -1,11 +1,7 @@
 import { fail } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
-import { diskFiles } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
-import { loadTree } from "../../fdt/dts/parse.ts";
-import { buildFit } from "../../fit/build.ts";
-import { awaitsEncryption } from "../../fit/cipher.ts";
-import { imagesOf } from "../../fit/fit.ts";
+import { buildFromSource } from "../../fit/build_source.ts";
 import { sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "../options/common.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import { showProgress } from "../output/steps.ts";
@@ -20,17 +16,16 @@ const ITS_OPTIONS = {
   ...TIMESTAMP_OPTION,
 } as const;
 
-function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Source {
-  const files = diskFiles();
-  const tree = loadTree(path, { files, includePaths: options.include, warn });
+function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Promise<Source> {
   const align = sizeFrom(options.align, "--align");
   const position = sizeFrom(options.position, "--position");
   const external = options.external || (align ?? position) !== undefined;
-  for (const image of imagesOf(tree.root).filter(awaitsEncryption)) {
-    warn(image.describe('it stays plain text until "fitseal sign" encrypts it'));
-  }
-  const timestamp = timestampFrom(options);
-  return buildFit(tree, { timestamp, warn, external: external ? { align, position } : undefined });
+  return buildFromSource(path, {
+    include: options.include,
+    timestamp: timestampFrom(options),
+    warn,
+    external: external ? { align, position } : undefined,
+  });
 }
 
 const FOR_RELEASE = {
@@ -75,7 +70,7 @@ export const command = defineCommand({
     if (misplaced) fail(`--${misplaced} is for an .its; set it in the release file`);
     if (!isRelease && options.set.length > 0) fail("--set is for a release file");
     showProgress();
-    const built = isRelease ? await fromRelease(file, name, options) : fromIts(file, options);
+    const built = await (isRelease ? fromRelease(file, name, options) : fromIts(file, options));
     await writeFile(options.output, built);
   },
 });

@@ -1,22 +1,10 @@
 import { fail } from "../../base/errors.ts";
-import { formatsWhere, loadFormat } from "../../boot-image/table.ts";
+import { formatsWhere } from "../../boot-image/table.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
-import type { Node } from "../../fdt/tree.ts";
-import { embedCipherKey } from "../../fit/cipher.ts";
-import {
-  embedKey,
-  REQUIRED_FOR,
-  REQUIRED_MODES,
-  setRequiredMode,
-  setTrust,
-  warnIfOpen,
-  warnOfOtherKeys,
-} from "../../fit/control.ts";
-import { openOwnControl } from "../../flash/edit/control_tree.ts";
-import { aesKindOf } from "../../keys/directory/file_names.ts";
-import type { StoreKeyring } from "../../keys/keyring.ts";
+import { REQUIRED_FOR, REQUIRED_MODES } from "../../fit/control.ts";
+import { embedKeys } from "../../flash/edit/embed_keys.ts";
 import { IN_PLACE_OPTION } from "../options/common.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { warn } from "../output/terminal.ts";
@@ -30,13 +18,6 @@ const HEADER_KEY_OPTIONS: Record<never, Option> = Object.fromEntries(
     name,
   ) => [name, { value: "NAME", help: `The key that signs ${name} headers.` }]),
 );
-
-function embedAesKey(root: Node, names: string, keys: StoreKeyring): void {
-  const [keyName, ivName] = names.split(":");
-  const algo = aesKindOf(keys.store.secret(keyName, undefined, "aes256").size) ??
-    fail(`${keyName}.bin is not 16, 24 or 32 bytes long`);
-  embedCipherKey(root, { algo, keyName, ivName }, keys, warn);
-}
 
 export const command = defineCommand({
   operands: ["DTB"],
@@ -80,25 +61,9 @@ export const command = defineCommand({
       fail("--key NAME is missing");
     }
     const source = openFile(path);
-    const control = await openOwnControl(source, path);
-    const { root } = control;
-    const keyring = await openKeyring(options.keys, options);
-    const { algo, required, "required-mode": mode } = options;
-    const keys = options.key.map((name) => {
-      return { name, algo, required, publicKey: keyring.publicKey(name) };
-    });
-    if (options.exact) setTrust(root, keys, mode ?? "all");
-    else {
-      for (const key of keys) embedKey(root, key, warn);
-      if (mode) setRequiredMode(root, mode);
-      warnOfOtherKeys(root, options.key, warn);
-    }
-    if (keys.length > 0) warnIfOpen(root, path, warn);
-    for (const [format, name] of headerKeys) {
-      const wish = { name, publicKey: keyring.publicKey(name), algo, padding: options.padding };
-      (await loadFormat(format)).treeKey!.embed(root, wish);
-    }
-    for (const names of options.decrypt) embedAesKey(root, names, keyring);
-    await writeFile(options.output ?? path, await control.write(warn), { edits: path });
+    const keys = await openKeyring(options.keys, options);
+    const settings = { ...options, names: options.key, mode: options["required-mode"], headerKeys };
+    const embedded = await embedKeys(source, path, { ...settings, keys, warn });
+    await writeFile(options.output ?? path, embedded, { edits: path });
   },
 });

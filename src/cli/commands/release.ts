@@ -1,11 +1,6 @@
 import { fail } from "../../base/errors.ts";
-import { DEFAULT_RELEASE_FILE, defaultOutputOf } from "../../workflow/default_paths.ts";
-import {
-  type ReleasedFile,
-  releasedFiles,
-  type RunOptions,
-  runRelease,
-} from "../../workflow/run.ts";
+import { DEFAULT_RELEASE_FILE } from "../../workflow/default_paths.ts";
+import { type RunOptions, runRelease } from "../../workflow/run.ts";
 import type { StepReport } from "../../workflow/steps/graph.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
@@ -13,30 +8,6 @@ import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
 import { showProgress, showStep } from "../output/steps.ts";
 import { note, print, printJson } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
-
-async function withSignatures(
-  file: string,
-  { output = defaultOutputOf(file), cache: _, ...options }: RunOptions,
-  paths: readonly string[],
-): Promise<ReleasedFile[]> {
-  const { completeTrip, planTrip, readSignatures, valuesIn } = await import(
-    "../../offline/round_trip.ts"
-  );
-  const { finishRelease, readReleaseFile } = await import("../../workflow/release.ts");
-  const responses = readSignatures(paths);
-  const release = await readReleaseFile(file, undefined, {
-    ...options,
-    recorded: valuesIn(responses),
-  });
-  const { values, recorded = [], from } = release.variables ?? {};
-  if (recorded.length > 0) {
-    const { describeValues } = await import("../../workflow/product_line/variables.ts");
-    note(`${from} sets ${describeValues(values!, recorded)}`);
-  }
-  const trip = await planTrip(release, { ...options, shipped: output });
-  await completeTrip(trip, responses);
-  return releasedFiles(await finishRelease(trip.plan, output, options.warn), output);
-}
 
 export const command = defineCommand({
   operands: ["[NAME]..."],
@@ -95,7 +66,12 @@ export const command = defineCommand({
       },
     };
     const outputs = await (signatures.length > 0
-      ? withSignatures(file, settings, signatures)
+      ? (await import("../../offline/release_signed.ts")).releaseSigned(
+        file,
+        settings,
+        signatures,
+        note,
+      )
       : runRelease(file, settings));
     if (options.json) {
       return printJson({ steps, outputs });

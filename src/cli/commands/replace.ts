@@ -1,8 +1,5 @@
 import { writeFile } from "../../bytes/atomic.ts";
-import { openFile } from "../../bytes/file.ts";
-import { editParts, storedForm } from "../../flash/edit/edit.ts";
-import { findPart } from "../../flash/read/part.ts";
-import { openImage } from "../../flash/read/read_image.ts";
+import { replaceEntry } from "../../flash/edit/replace.ts";
 import { EDIT_OPTIONS, editOptionsFrom } from "../options/edit.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { defineCommand } from "../parse/command.ts";
@@ -23,18 +20,12 @@ export const command = defineCommand({
     "fitseal replace flash.bin fit/kernel Image --keys keys -o new-flash.bin",
   ],
   async run(options, [path, entry, dataPath]): Promise<void> {
-    const settings = editOptionsFrom(options);
-    const root = await openImage(openFile(path), path);
-    const part = await findPart(root, entry);
-    const contents = new Map([[
-      part,
-      await storedForm(part, openFile(dataPath), options.compressed),
-    ]]);
+    const settings = { ...editOptionsFrom(options), compressed: options.compressed };
     const keys = options.keys === undefined ? undefined : await openKeyring(options.keys, options);
     const mustRenew = !!keys && !options["allow-stale"];
     await writeFile(
       options.output ?? path,
-      await editParts(root, { contents }, { ...settings, keys, mustRenew }),
+      await replaceEntry(path, entry, dataPath, { ...settings, keys, mustRenew }),
       { edits: path },
     );
   },

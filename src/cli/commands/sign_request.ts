@@ -1,19 +1,16 @@
 import { join } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
-import { checkOutputs, checkReplaceable, draftFile, writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fileExists } from "../../bytes/files.ts";
-import { Source } from "../../bytes/source.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
+import { answerRequest } from "../../offline/answer.ts";
 import { LOG_NAME } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
-import { writeResponse } from "../../offline/response.ts";
 import { readSignatures } from "../../offline/round_trip.ts";
-import { admitItems, type Item, openCeremony, signCeremony } from "../../offline/sign_request.ts";
+import { admitItems, type Item, openCeremony } from "../../offline/sign_request.ts";
 import { describeValues } from "../../workflow/product_line/variables.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { showProgress } from "../output/steps.ts";
@@ -82,23 +79,12 @@ export const command = defineCommand({
     }
     const count = counted(admitItems(ceremony).length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
-    // A signature that cannot be delivered should not be made.
     const log = options.log ?? join(options.keys, LOG_NAME);
-    checkReplaceable(log);
-    // Read now, the log counts as an input under each of its names.
-    if (fileExists(log)) openFile(log);
-    await checkOutputs([
-      { path: log, source: Source.EMPTY, managesKeys: true },
-      { path: options.output, source: Source.EMPTY },
-    ]);
-    (await draftFile(options.output, Source.EMPTY)).discard();
-    if (
-      !options.yes && !confirm(`If the build machine shows this code, type "yes" to make ${count}`)
-    ) {
+    const head = await answerRequest(ceremony, { log, output: options.output }, () => {
+      const question = `If the build machine shows this code, type "yes" to make ${count}`;
+      if (options.yes || confirm(question)) return;
       fail("nothing was signed", { hint: 'Answer "yes", or pass --yes in a script.' });
-    }
-    const { response, head } = await signCeremony(ceremony, log);
-    await writeFile(options.output, writeResponse(response));
+    });
     note(`wrote ${count} to ${options.output}; ${log} now ends with ${head}`);
   },
 });

@@ -10,20 +10,29 @@ import type { Part, PartKind } from "./part.ts";
 /** Short facts by name, in the order that they are shown. */
 type Facts = Readonly<Record<string, string | undefined>>;
 
+/** A file, or one thing in it. */
 export interface Listed {
+  /** In its map, FIT or header. One that was found by searching has its offset. */
   readonly name: string;
+  /** The names from the file down, joined by "/". */
   readonly path: string;
+  /** "flash", "section", "map", "fit", "tree", "data", or the name of a boot format. */
   readonly kind: PartKind;
   /** Its type in a map or a FIT. */
   readonly type?: string;
   /** Absent for what the file holds only compressed or spread out. */
   readonly offset?: number;
+  /** In bytes. */
   readonly size: number;
   /** The size without padding, where a map tells that there is some. */
   readonly contentsSize?: number;
+  /** What its header or node says, by name. */
   readonly facts: Facts;
+  /** Why it cannot be read. */
   readonly problem?: string;
+  /** Those of a FIT. */
   readonly configurations?: readonly ListedConfiguration[];
+  /** In file order. */
   readonly children: readonly Listed[];
 }
 
