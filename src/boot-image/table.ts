@@ -110,6 +110,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   imx8mimage: { module: "nxp/imx8mimage", marks: [hex(0, "d1002041")], types: ["imx8mimage"] },
   imximage: { module: "nxp/imximage", marks: [hex(0, "d1002040"), hex(0, "d1002041"), hex(28, "e91972b1")], types: ["imximage"] },
+  hab: { module: "nxp/hab_format", marks: [], signsImages: true, signs: true },
   ivt: { module: "nxp/ivt", marks: CSF_MARKS, afterTree: 0x1000 },
   imx8image: { module: "nxp/imx8image", marks: CONTAINER_MARKS, resembles: hasAll(hex(3, "87")), types: ["imx8image"] },
   ahab: { module: "nxp/ahab", marks: [], signsImages: true, signs: true },

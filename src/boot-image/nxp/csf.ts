@@ -2,7 +2,7 @@
 import { fail } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
 import { withoutPending } from "../../bytes/deferred.ts";
-import { bigEndian, joinBytes, wordAt } from "../../bytes/encoding.ts";
+import { bigEndian, joinBytes, wordAt, words } from "../../bytes/encoding.ts";
 import type { Range } from "../../bytes/ranges.ts";
 import type { Source } from "../../bytes/source.ts";
 
@@ -24,7 +24,7 @@ export const HASHES = { sha256: 0x17, sha384: 0x18, sha512: 0x1b } as const;
 /** Where HAB keeps a key. The chip's maker has slots of its own, under its own root. */
 export const SLOT = { root: 0, csf: 1, image: 2, vendorRoot: 5, count: 8 } as const;
 export const FLAG = { absolute: 1, csfKey: 2 } as const;
-const ENGINE = {
+export const ENGINE = {
   ANY: 0,
   SRTC: 0x0c,
   CAAM: 0x1d,
@@ -161,6 +161,18 @@ function readCommand(bytes: Uint8Array): Command {
     place,
     blocks,
   };
+}
+
+export function writeCommand(command: Command): Uint8Array {
+  if (command.kind === "other") return tagged(command.tag, command.parameter, command.body);
+  const { flags, protocol, slot, place } = command;
+  if (command.kind === "install") {
+    const fields = Uint8Array.of(protocol, command.hash, command.from, slot);
+    return tagged(COMMAND.install, flags, joinBytes(fields, words(place)));
+  }
+  const blocks = command.blocks.flatMap(({ address, size }) => [address, size]);
+  const fields = Uint8Array.of(slot, protocol, command.engine, 0);
+  return tagged(COMMAND.authenticate, flags, joinBytes(fields, words(place, ...blocks)));
 }
 
 export function blocksOf({ commands }: Csf): Block[] {

@@ -52,7 +52,7 @@ export interface HabKey {
   readonly authority: boolean;
 }
 
-interface HabCertificate extends HabKey {
+export interface HabCertificate extends HabKey {
   readonly der: Uint8Array;
   readonly body: CertificateBody;
   /** The hash with which `issuer` signed it; undefined where it did not. */
@@ -145,7 +145,7 @@ export function readCertificate(der: Uint8Array, what: string): HabCertificate {
 }
 
 /** The ways in which CMS names the key's signatures. The first is that of NXP's tools. */
-function algorithmsOf(key: HabPublicKey, hash: Sha2): Value[] {
+export function algorithmsOf(key: HabPublicKey, hash: Sha2): Value[] {
   if (!("modulus" in key)) return [sequence(oid(WITH_ECDSA_OIDS[hash]))];
   return [RSA_ENCRYPTION, WITH_RSA_OIDS[hash]].map((id) => sequence(oid(id), nothing()));
 }

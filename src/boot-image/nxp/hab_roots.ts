@@ -1,12 +1,14 @@
 /** HAB's table of super root keys (SRKs), and the hash of it that goes in the fuses. */
 import { fail } from "../../base/errors.ts";
 import { namesOf } from "../../base/suggest.ts";
-import { fromBigEndian, viewOf } from "../../bytes/encoding.ts";
+import { bigEndian, fromBigEndian, joinBytes, viewOf } from "../../bytes/encoding.ts";
 import { digestBytes } from "../../crypto/digest.ts";
-import { HASHES, HEAD, structuresIn, TAG } from "./csf.ts";
+import { bitLength } from "../../crypto/modular.ts";
+import { CURVES } from "../../crypto/public_key.ts";
+import { HASHES, HEAD, structuresIn, TAG, tagged } from "./csf.ts";
 import { checkedKey, type HabKey, type HabPublicKey, pointOf } from "./hab_keys.ts";
 
-const MAX_ROOTS = 4;
+export const MAX_ROOTS = 4;
 const VERSION = 0x40;
 const ENTRY = { key: 0xe1, digest: 0xee } as const;
 const ALGORITHM = { rsa: 0x21, ecdsa: 0x27 } as const;
@@ -20,6 +22,26 @@ export interface RootTable {
   /** A table may hold only the digest of a root that does not sign. */
   readonly roots: readonly (HabKey | undefined)[];
   readonly fuseHash: Uint8Array;
+}
+
+function numbersOf(key: HabPublicKey): Uint8Array {
+  if ("modulus" in key) {
+    const [n, e] = [key.modulus, key.exponent].map((one) =>
+      bigEndian(one, Math.ceil(bitLength(one) / 8))
+    );
+    return joinBytes(bigEndian(n.length, 2), bigEndian(e.length, 2), n, e);
+  }
+  const [{ size }, bits] = [CURVES[key.kind], Number(key.kind.slice(-3))];
+  const curve = joinBytes(Uint8Array.of(CURVE_CODES[key.kind], 0), bigEndian(bits, 2));
+  return joinBytes(curve, bigEndian(key.x, size), bigEndian(key.y, size));
+}
+
+export function writeRootTable(roots: readonly HabKey[]): Uint8Array {
+  const entries = roots.map(({ key, authority }) => {
+    const body = joinBytes(bigEndian(authority ? AUTHORITY : 0, 4), numbersOf(key));
+    return tagged(ENTRY.key, "modulus" in key ? ALGORITHM.rsa : ALGORITHM.ecdsa, body);
+  });
+  return tagged(TAG.certificate, VERSION, joinBytes(...entries));
 }
 
 function keyIn(entry: Uint8Array): HabPublicKey | undefined {

@@ -72,7 +72,7 @@ function keyFinder(
 ): PackOptions["keys"] {
   const opened = new Map<string, Promise<Keyring>>();
   const access = mkimageAccess(options);
-  return ({ name, folder, file, endings, engine, at }) => {
+  return ({ name, folder, file, endings, engine, passphraseFile, at }) => {
     if (engine && options.keys === undefined) {
       return opened.getOrInsertComputed(
         JSON.stringify([engine, name]),
@@ -81,7 +81,10 @@ function keyFinder(
     }
     const path = file && options.keys === undefined &&
       findInput(file, { files, folders: [...folders, "."] });
-    if (path) return opened.getOrInsertComputed(path, () => openKeyFile(path, options));
+    const unlock = options["passphrase-env"]
+      ? options
+      : { ...options, "passphrase-file": options["passphrase-file"] ?? passphraseFile };
+    if (path) return opened.getOrInsertComputed(path, () => openKeyFile(path, unlock));
     const beside = (): string => {
       const path = endings.map((ending) =>
         findInput(join(dirname(file ?? ""), name + ending), { files, folders })
@@ -141,6 +144,7 @@ export const command = defineCommand({
       files,
       folders,
       args: entryArguments(options["entry-arg"]),
+      variable: (name) => Deno.env.get(name),
       select: options.image.length > 0 ? options.image : undefined,
       keys: keyFinder(options, files, folders),
       timestamp: timestampFrom(),

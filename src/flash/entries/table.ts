@@ -12,6 +12,7 @@ import { fill, nothing, text } from "./generated.ts";
 import { fdtmap, fmap, imageHeader } from "./maps.ts";
 import { mkimage } from "./mkimage.ts";
 import { nxpHeaderDdrfw } from "./nxp/header_ddrfw.ts";
+import { nxpImx8mcst } from "./nxp/imx8mcst.ts";
 import { nxpImx8mimage } from "./nxp/imx8mimage.ts";
 import { nxpImx9image } from "./nxp/imx9image.ts";
 import { preLoad } from "./pre_load.ts";
@@ -41,6 +42,7 @@ export const ENTRY_KINDS: Readonly<Record<string, EntryKind>> = {
   ...TI_KINDS,
   "powerpc-mpc85xx-bootpg-resetvec": blobKind({ file: "u-boot-br.bin" }),
   "nxp-header-ddrfw": nxpHeaderDdrfw,
+  "nxp-imx8mcst": nxpImx8mcst,
   "nxp-imx8mimage": nxpImx8mimage,
   "nxp-imx9image": nxpImx9image,
   "renesas-rcar4-sa0": renesasSa0,

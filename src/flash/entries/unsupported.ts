@@ -6,6 +6,5 @@ export const UNSUPPORTED_TYPES: Readonly<Record<string, string>> = {
   "blob-phase": "it is only the base of binman's expanded types",
   "cbfs": "fitseal does not write coreboot's file system",
   "gbb": "fitseal does not write the Google Binary Block, which futility makes",
-  "nxp-imx8mcst": "fitseal does not make HAB signatures, which NXP's cst makes",
   "xilinx-bootgen": "fitseal does not write the signed images that AMD's bootgen makes",
 };

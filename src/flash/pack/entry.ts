@@ -15,6 +15,8 @@ export interface KeyWanted {
   readonly endings: readonly string[];
   /** The very file that the description names, among the inputs or from the current folder. */
   readonly file?: string;
+  /** Holds the passphrase of that file, unless the user names another. */
+  readonly passphraseFile?: string;
   /** The OpenSSL engine that the description signs with, and what it tells that engine of the key. */
   readonly engine?: { readonly name: string; readonly uri: string };
   readonly at?: string;
@@ -26,6 +28,8 @@ export interface PackOptions {
   readonly folders: readonly string[];
   /** Entry arguments, such as `atf-bl31-path`. */
   readonly args?: ReadonlyMap<string, string>;
+  /** The environment, for the few entries that binman lets read it. A release has none. */
+  readonly variable?: (name: string) => string | undefined;
   /** Data that takes the place of the file which a property of a node would name. */
   readonly given?: ReadonlyMap<Node, Readonly<Record<string, Source>>>;
   /** The images to pack; by default all. */

@@ -54,7 +54,10 @@ export const nxpImx8mimage: EntryKind = {
   fields: {
     "nxp,boot-from": { is: Object.keys(DEVICES), help: "The device that an i.MX8M boots from." },
     "nxp,rom-version": { is: "cell", help: "2 for the i.MX8M Nano and Plus, and otherwise 1." },
-    "nxp,loader-address": { is: "cell", help: "Where SPL is loaded and started." },
+    "nxp,loader-address": {
+      is: "cell",
+      help: "Where SPL, or a FIT that is signed for HAB, is loaded.",
+    },
     "nxp,fspi-flasha1size": { is: "cell", help: "The size of the FlexSPI flash." },
     "nxp,fspi-lutcustomseq": { is: "flag", help: "Use the FlexSPI block's own sequences." },
     ...Object.fromEntries(
