@@ -12,7 +12,7 @@ import { sha256Hex } from "../crypto/digest.ts";
 import { isSignedHeader, type Part, walkParts } from "../flash/read/part.ts";
 import { readImage } from "../flash/read/read_image.ts";
 import type { SignatureRequest } from "../keys/signer.ts";
-import { type ReadOutput, releaseAnchors } from "../workflow/anchors.ts";
+import { type ReadOutput, readOutput, releaseAnchors } from "../workflow/anchors.ts";
 import { isPartial, type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
 import { describeValues, type GivenValues } from "../workflow/product_line/variables.ts";
 import { materialChanges } from "../workflow/records/manifest.ts";
@@ -107,7 +107,7 @@ async function compareOutput(
     );
   const same = sameContent(source, file);
   // Where the bytes are equal, the rebuilt ones have their digests worked out already.
-  const part = same ? own : await readImage(file, name);
+  const part = same ? own : await readOutput(output, file);
   const wrong = withoutSecrets ? [] : wrongSignaturesIn(output, rebuilt);
   const differences = same
     ? wrong.map((request) => wrongSignature(name, request))
@@ -160,7 +160,7 @@ export async function auditRelease(
 
   const read: ReadOutput[] = [];
   for (const output of plan.outputs) {
-    read.push({ output, file: await readImage(output.source, output.name) });
+    read.push({ output, file: await readOutput(output, output.source) });
   }
   // The trees to verify against are the rebuilt ones, which come from the auditor's own keys.
   const anchorsOf = await releaseAnchors(plan, read);

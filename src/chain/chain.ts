@@ -74,6 +74,14 @@ interface PlainUse {
   readonly covered: boolean;
 }
 
+/** A file system with a dm-verity tree. */
+interface FileSystemUse extends Use {
+  /** Why Linux could not read all of it. */
+  readonly fault?: string;
+  /** It is an image of a FIT, whose own link stands for it in the verdict. */
+  readonly inFit: boolean;
+}
+
 export interface Chain {
   readonly files: readonly Part[];
   readonly anchors: Anchors;
@@ -84,13 +92,14 @@ export interface Chain {
   readonly fits: FitUse[];
   readonly headers: HeaderUse[];
   readonly plain: PlainUse[];
+  readonly fileSystems: FileSystemUse[];
   /** Packed trees that a board would use in place of the one that the caller gave. */
   readonly strangers: { readonly packed: Control; readonly given: Control }[];
 }
 
 /** The links of what the files hold, which decide the verdict. */
-export function imageLinks({ roms, fits, headers, plain }: Chain): OpenLink[] {
-  return [...roms.filter(({ aside }) => !aside), ...fits, ...headers, ...plain].flatMap((
-    { link },
-  ) => link ?? []);
+export function imageLinks({ roms, fits, headers, plain, fileSystems }: Chain): OpenLink[] {
+  const apart = fileSystems.filter(({ inFit }) => !inFit);
+  return [...roms.filter(({ aside }) => !aside), ...fits, ...headers, ...plain, ...apart]
+    .flatMap(({ link }) => link ?? []);
 }

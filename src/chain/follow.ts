@@ -26,6 +26,7 @@ import {
   usableHeaderKeys,
 } from "./control.ts";
 import { followRom, romCoverOf, romStandingOfImages, settleRomRoots } from "./follow_rom.ts";
+import { followFileSystems } from "./follow_verity.ts";
 import type { Standing } from "./report.ts";
 import { protectedImages, signatureLines } from "./signatures.ts";
 import { findStages, holderOf } from "./stages.ts";
@@ -255,7 +256,7 @@ class Follower {
 export async function followChain(files: readonly Part[], anchors: Anchors): Promise<Chain> {
   const stages = await findStages(files);
   const lists = { roots: [], roms: [], trees: [], fits: [], headers: [], plain: [], strangers: [] };
-  const chain: Chain = { files, anchors, stages, ...lists };
+  const chain: Chain = { files, anchors, stages, ...lists, fileSystems: [] };
   await followRom(chain);
   const follower = new Follower(chain);
   const early = stages.payloads.filter((part) =>
@@ -269,5 +270,6 @@ export async function followChain(files: readonly Part[], anchors: Anchors): Pro
     if (part.bootImage && !part.bootImage.signed && !part.problem) follower.checkPlain(part);
   }
   settleRomRoots(chain);
+  followFileSystems(chain);
   return chain;
 }

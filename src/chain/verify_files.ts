@@ -3,11 +3,11 @@ import { fail, type Warn } from "../base/errors.ts";
 import { openFile } from "../bytes/file.ts";
 import { openControl } from "../fit/control.ts";
 import type { Part } from "../flash/read/part.ts";
-import { readImage } from "../flash/read/read_image.ts";
 import type { Key } from "../keys/key.ts";
 import type { NamedKeys } from "./anchors.ts";
 import { readBuildConfig } from "./build_config.ts";
 import { type Control, controlOf } from "./control.ts";
+import { readTogether } from "./follow_verity.ts";
 import { judge } from "./judge.ts";
 import type { ChainReport } from "./report.ts";
 
@@ -73,7 +73,6 @@ export async function verifyFiles(
       ? undefined
       : await readBuildConfig(openFile(options.config), options.config),
   };
-  const files: Part[] = [];
-  for (const path of paths) files.push(await readImage(openFile(path), path));
+  const files = await readTogether(paths.map((name) => ({ name, source: openFile(name) })));
   return { report: (await judge(files, anchors)).report, files };
 }

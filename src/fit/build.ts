@@ -7,6 +7,7 @@ import { allSignatures, imagesOf } from "./fit.ts";
 import { fillHashes } from "./hash.ts";
 import { type ExternalLayout, writeExternal } from "./layout.ts";
 import { checkSignable } from "./signature_node.ts";
+import { completeVerity } from "./verity.ts";
 
 export interface BuildOptions {
   readonly timestamp: number;
@@ -29,6 +30,7 @@ export function buildFit(description: Tree, options: BuildOptions): Source {
   const { root } = description;
   const { timestamp, warn, external, refuse = "unbootable" } = options;
   checkDescription(root, refuse, warn, options.loadSizes);
+  completeVerity(root, external, warn);
   if (!options.ignoreSignatures) checkSignable(description, allSignatures(root));
   root.set("timestamp", timestamp);
   for (const image of imagesOf(root)) fillHashes(image, image.get("data")!);

@@ -121,10 +121,6 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
       hint: choices(algo, namesOf(DIGEST_SIZES)),
     });
   }
-  const verity = image.child("dm-verity");
-  if (verity && !verity.has("digest")) {
-    report("odd", verity, "it has no digest; fitseal keeps this node and builds no hash tree");
-  }
 }
 
 function usesOf(configuration: Node, report: Report): ImageUse[] {

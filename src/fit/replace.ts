@@ -8,6 +8,7 @@ import { fillHashes } from "./hash.ts";
 import { rewriteFit } from "./layout.ts";
 import { formObjection } from "./payload_form.ts";
 import { coveredBytes, holds, isSpoiled, signFit, unsign } from "./sign.ts";
+import { renewVerity } from "./verity.ts";
 
 interface ReplaceOptions {
   /** With keys, the signatures that the change spoils are made again. */
@@ -41,6 +42,7 @@ export async function replaceImages(
         image.fail("it is encrypted, so its new data needs the key directory");
       data = await encryptImage(image, data, secrets, { warn, newIv: true });
     }
+    data = renewVerity(image, data, warn);
     fillHashes(image, data);
     payloads.set(image, data);
   }

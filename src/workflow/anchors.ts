@@ -8,7 +8,7 @@ import { type Control, controlOf, hasKeys } from "../chain/control.ts";
 import { openControl } from "../fit/control.ts";
 import type { Secrets } from "../fit/decryptable.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
-import { readImage } from "../flash/read/read_image.ts";
+import { readFileSystem, readImage } from "../flash/read/read_image.ts";
 import { trail } from "../flash/read/trail.ts";
 import type { Field } from "../yaml/document.ts";
 import type { Plan } from "./plan.ts";
@@ -20,6 +20,11 @@ import { Graph, type MadeOutput } from "./steps/graph.ts";
 export interface ReadOutput {
   readonly output: MadeOutput;
   readonly file: Part;
+}
+
+/** `source` is the output, or what was shipped as it. */
+export function readOutput({ kind, name }: MadeOutput, source: Source): Promise<Part> {
+  return (kind === "verity" ? readFileSystem : readImage)(source, name);
 }
 
 function keysUsedAs(kinds: readonly Dependency["kind"][], { graph, outputs }: Plan): NamedKeys {

@@ -3,8 +3,7 @@ import { fail } from "../base/errors.ts";
 import { counted } from "../base/numbers.ts";
 import { judge, type Ruling } from "../chain/judge.ts";
 import { type Finding, ruleOf } from "../chain/report.ts";
-import { readImage } from "../flash/read/read_image.ts";
-import { type ReadOutput, releaseAnchors } from "./anchors.ts";
+import { type ReadOutput, readOutput, releaseAnchors } from "./anchors.ts";
 import { checkHazards, warnOrRefuse } from "./hazards.ts";
 import { isPartial, type Plan } from "./plan.ts";
 import type { MadeOutput } from "./steps/graph.ts";
@@ -48,7 +47,7 @@ function weigh(rulings: readonly Ruling[], { graph }: Plan, { name, field }: Mad
 export async function checkRelease(plan: Plan): Promise<void> {
   const read: ReadOutput[] = [];
   for (const output of plan.outputs) {
-    read.push({ output, file: await readImage(output.source, output.name) });
+    read.push({ output, file: await readOutput(output, output.source) });
   }
   const { waive = {}, document } = plan.graph.release;
   const unused = new Set(Object.keys(waive));

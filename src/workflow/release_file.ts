@@ -54,6 +54,7 @@ export interface Output {
   /** A key of OUTPUT_KINDS, whose schema `spec` has passed. */
   readonly kind: string;
   readonly make: OutputKind["make"];
+  readonly schema: OutputKind["schema"];
   readonly spec: {
     readonly verify?: readonly Input[];
     readonly "external-dtb"?: boolean;
@@ -151,7 +152,7 @@ export async function parseReleaseFile(
     const kind = kindOf(name, field);
     const { schema, make } = await kinds.getOrInsertComputed(kind, OUTPUT_KINDS[kind]);
     const spec = conform(schema, field) as Output["spec"];
-    outputs.set(name, { name, kind, make, spec, field, label: labels.get(name) });
+    outputs.set(name, { name, kind, make, schema, spec, field, label: labels.get(name) });
   }
   if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
   return {

@@ -20,6 +20,7 @@ import {
   gzipped,
   type Scene,
 } from "../support/scenes.ts";
+import { digestBytes } from "../../src/crypto/digest.ts";
 import { dtb } from "../support/trees.ts";
 import { noise } from "../support/workspace.ts";
 
@@ -63,7 +64,7 @@ const VERITY = {
   "num-data-blocks": 1,
   "hash-start-block": 1,
   algo: "sha256",
-  digest: noise("d", 32),
+  digest: digestBytes("sha256", noise("s", 32), noise("fs", 4096)),
   salt: noise("s", 32),
 };
 const verity = (more = {}) =>
@@ -412,6 +413,12 @@ export const CASES: Case[] = [
     rule: "bad-verity",
     severity: "warning",
     breaks: verity({ "data-block-size": 1000 }),
+    keeps: verity(),
+  },
+  {
+    rule: "bad-hash-tree",
+    severity: "error",
+    breaks: verity({ digest: noise("d", 32) }),
     keeps: verity(),
   },
   {

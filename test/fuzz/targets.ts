@@ -46,6 +46,7 @@ import { IMX_TARGETS } from "./imx.ts";
 import { image, type Target } from "./target.ts";
 import { AHAB_TARGETS } from "./ahab.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
+import { VERITY_TARGET } from "./verity.ts";
 import { HEADER_TARGETS } from "./headers.ts";
 import { K3_TARGETS } from "./k3.ts";
 import { X86_TARGETS } from "./x86.ts";
@@ -227,6 +228,7 @@ export const TARGETS: Record<string, Target> = {
     samples: () => [project("examples/product-line/release.yaml")],
     run: (bytes) => parseReleaseFile(fromUtf8(bytes), "fuzz", { set: { counter: "7" } }),
   },
+  "dm-verity": VERITY_TARGET,
   "environment": ENVIRONMENT_TARGET,
   "engine URI": {
     text: true,

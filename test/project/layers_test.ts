@@ -6,7 +6,7 @@ import { filesBelow } from "../../src/bytes/files.ts";
 import { ROOT } from "../support/workspace.ts";
 
 const LAYERS =
-  "deps base bytes yaml fdt crypto keys fit boot-image flash chain workflow offline audit api cli"
+  "deps base bytes yaml fdt crypto verity keys fit boot-image flash chain workflow offline audit api cli"
     .split(
       " ",
     );

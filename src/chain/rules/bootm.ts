@@ -1,6 +1,5 @@
 /** What U-Boot's own loader demands of a FIT, beyond its signatures. */
-import { optional } from "../../base/errors.ts";
-import { alignUp, isPowerOfTwo, MIB } from "../../base/numbers.ts";
+import { alignUp, MIB } from "../../base/numbers.ts";
 import { isTree } from "../../fdt/read.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { isEncrypted } from "../../fit/cipher.ts";
@@ -8,6 +7,7 @@ import { cipherObjection } from "../../fit/decryptable.ts";
 import { configurationsOf, imageCompressionOf, imageTypeOf } from "../../fit/fit.ts";
 import { TREE_ALIGNMENT } from "../../fit/layout.ts";
 import { formObjection } from "../../fit/payload_form.ts";
+import { verityNodeOf, verityObjection } from "../../fit/verity.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { type Boot, imagesAs, usesFullLoader } from "../boots.ts";
 import { isOn, isSince } from "../build_config.ts";
@@ -26,12 +26,6 @@ const TYPES: Readonly<Record<string, readonly string[]>> = {
 
 const TREE_GROWTH = 20;
 const NOLOAD_GROWTH = 8;
-const VERITY_NUMBERS = [
-  "data-block-size",
-  "hash-block-size",
-  "num-data-blocks",
-  "hash-start-block",
-];
 
 function unlessOtherLoader({ config }: Boot): Condition {
   return {
@@ -61,18 +55,6 @@ function compatiblesOf(configuration: Node, { part }: FitUse): string[] {
     ? configuration
     : part.children.find((child) => child.name === name)?.tree?.root;
   return holder?.stringsIfText("compatible") ?? [];
-}
-
-function verityObjection(node: Node): string | undefined {
-  const lacking = [...VERITY_NUMBERS, "algo", "digest", "salt"].find((name) =>
-    !node.get(name)?.size
-  );
-  if (lacking) return `it has no ${lacking}`;
-  const [data, hash, count] = VERITY_NUMBERS.map((name) => optional(() => node.number(name)) ?? 0);
-  if (![data, hash].every((size) => size >= 512 && isPowerOfTwo(size))) {
-    return "its block sizes must be powers of two from 512";
-  }
-  if (count === 0) return "it has no data blocks";
 }
 
 export const BOOTM_RULES: readonly Rule[] = [{
@@ -260,10 +242,10 @@ export const BOOTM_RULES: readonly Rule[] = [{
   name: "bad-verity",
   stage: "U-Boot",
   summary: "With `FIT_VERITY`, U-Boot refuses a file system whose `dm-verity` node is incomplete.",
-  remedy: "Fill in the node from what veritysetup printed.",
+  remedy: "Leave out digest, and fitseal fills in the node when it builds the FIT.",
   checkBoot: inBootm((boot, report) => {
     for (const { image } of imagesAs(boot, "loadables")) {
-      const node = imageTypeOf(image) === "filesystem" && image.child("dm-verity");
+      const node = verityNodeOf(image);
       const objection = node && verityObjection(node);
       const met = boot.config && !isOn(boot.config, "FIT_VERITY");
       if (objection) {

@@ -35,4 +35,12 @@ export const LINUX_RULES: readonly Rule[] = [{
       }
     }
   },
+}, {
+  name: "bad-hash-tree",
+  stage: "Linux",
+  summary: "A file system does not match its dm-verity hash tree, or the tree its root hash.",
+  remedy: "Copy or build the file system and the FIT again, in one release.",
+  check({ fileSystems }, report) {
+    for (const use of fileSystems) if (use.fault) report.error(use.link.place, use.fault, { use });
+  },
 }];

@@ -8,8 +8,10 @@ import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
 import { allSignatures, externalRange, imagesOf, readFit } from "../../fit/fit.ts";
+import { fillHashes } from "../../fit/hash.ts";
 import { embedPayloads, type ExternalLayout, writeExternal } from "../../fit/layout.ts";
 import { keyOrigins, type Origins, signFit } from "../../fit/sign.ts";
+import { completeVerity, openVerityNodes } from "../../fit/verity.ts";
 import { NO_KEYS } from "../../keys/keyring.ts";
 import { timestampFrom } from "../options/common.ts";
 import { warn } from "../output/terminal.ts";
@@ -51,8 +53,13 @@ function existing(args: MkimageArguments, path: string): Source {
   const fit = readFit(openFile(path), path);
   const layout = layoutOf(args);
   const external = imagesOf(fit.tree.root).every((image) => externalRange(fit, image));
-  if (!layout || (external && !layout.align && !layout.position)) return fit.source;
+  const grown = openVerityNodes(fit.tree.root).map((node) => node.parent!);
+  if (!layout || (external && !layout.align && !layout.position && grown.length === 0)) {
+    return fit.source;
+  }
   embedPayloads(fit);
+  if (grown.length > 0) completeVerity(fit.tree.root, layout, warn);
+  for (const image of grown) fillHashes(image, image.get("data")!);
   return writeExternal(fit.tree, layout, warn);
 }
 

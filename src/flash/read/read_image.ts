@@ -74,7 +74,7 @@ async function makePart(
   const path = parent ? [parent.path, name].filter(Boolean).join("/") : "";
   const read = await attemptAsync(() => {
     if (depth > MAX_DEPTH) fail(`images are nested more than ${MAX_DEPTH} deep`);
-    return parent ? readInner(find, contents, budget) : readFile(source, budget);
+    return parent || find.reading ? readInner(find, contents, budget) : readFile(source, budget);
   });
   const reading = read instanceof FitsealError ? { kind: "data", problem: problemOf(read) } : read;
   const { inside: _inside, size: _size, ...facts }: Reading = reading;
@@ -109,7 +109,7 @@ async function makePart(
  * A file with the entries of its map, for work on a few parts of it: `findPart` and `openParts`
  * open the rest as needed. `name` is the file's.
  */
-export function openImage(source: Source, name: string): Promise<Part> {
+export function openImage(source: Source, name: string, reading?: Reading): Promise<Part> {
   let read = 0;
   const budget: Budget = {
     name,
@@ -121,10 +121,15 @@ export function openImage(source: Source, name: string): Promise<Part> {
       fail(`its parts overlap so much that its bytes would be read over ${MAX_READINGS} times`);
     },
   };
-  return makePart({ name, offset: 0, source }, undefined, 0, budget);
+  return makePart({ name, offset: 0, source, reading }, undefined, 0, budget);
 }
 
 /** A file with every part open. */
 export async function readImage(source: Source, name: string): Promise<Part> {
   return (await openParts(await openImage(source, name)))[0];
+}
+
+/** A file system as one part. The trees and images that it stores are no stages of a boot. */
+export async function readFileSystem(source: Source, name: string): Promise<Part> {
+  return (await openParts(await openImage(source, name, { kind: "data" })))[0];
 }

@@ -1,7 +1,7 @@
 /** Values of a release file that would be signed as something that their writer may not mean. */
 import { optional } from "../../base/errors.ts";
 import type { Doubt, Field } from "../../yaml/document.ts";
-import { numberIn } from "./properties.ts";
+import { isPasted, numberIn } from "./properties.ts";
 
 type Owner = "FIT" | "image" | "configuration" | "dm-verity";
 
@@ -63,6 +63,7 @@ function doubtsAboutItem(name: string, item: Field, inList: boolean): Doubt[] {
 
 function doubtsAboutProperty(name: string, field: Field, owner: Owner): Doubt[] {
   const { value, keyAt: at } = field;
+  if (owner === "dm-verity" && isPasted(name, field)) return [];
   const reserved = RESERVED[owner].find(([pattern]) => pattern.test(name));
   if (reserved) {
     return [{ at, reason: `${name} has a meaning of its own in a FIT.`, hint: `${reserved[1]}.` }];

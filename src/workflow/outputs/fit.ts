@@ -4,6 +4,8 @@ import { buildFit } from "../../fit/build.ts";
 import { readFit } from "../../fit/fit.ts";
 import { keyOrigins, needsKeys, type Origins, signFit } from "../../fit/sign.ts";
 import { addSignatureNodes } from "../../fit/signature_node.ts";
+import { openVerityNodes } from "../../fit/verity.ts";
+import { USUAL_BLOCK } from "../../verity/geometry.ts";
 import type { FitOutput, ItsOutput } from "../schema/fit.ts";
 import type { OutputContext, StepIo } from "../steps/context.ts";
 import type { Description } from "./fit_description.ts";
@@ -34,10 +36,11 @@ async function buildAndSign(
     async run(io): Promise<Source> {
       const { tree, loadSizes } = await describeSigned(io);
       const refuse = "fit" in spec ? "invalid" : "unbootable";
+      const mapped = !field.members.has("external") && openVerityNodes(tree.root).length > 0;
       return buildFit(tree, {
         timestamp,
         warn: io.warn,
-        external: spec.external,
+        external: spec.external ?? (mapped ? { align: USUAL_BLOCK } : undefined),
         loadSizes,
         refuse,
       });

@@ -9,12 +9,13 @@ import { isTree, readTree } from "../../fdt/read.ts";
 import { Node } from "../../fdt/tree.ts";
 import { writeTree } from "../../fdt/write.ts";
 import { addSignatureNode } from "../../fit/signature_node.ts";
-import type { Field } from "../../yaml/document.ts";
+import { USUAL_BLOCK, USUAL_HASH } from "../../verity/geometry.ts";
+import { Field } from "../../yaml/document.ts";
 import { type Input, TREE_FIELDS } from "../schema/common.ts";
 import type { ImageSpec } from "../schema/fit.ts";
 import type { OutputContext, StepIo } from "../steps/context.ts";
 import { inCompression } from "./payload.ts";
-import { nodeName, setProperties } from "./properties.ts";
+import { isPasted, nodeName, setProperties } from "./properties.ts";
 import { applyOverlays, treeInput } from "./trees.ts";
 
 /** One image, before compression. */
@@ -105,6 +106,23 @@ export async function readGroup(
   return { spec, field, members };
 }
 
+/** Hex stays text here, whatever number it looks like; the builder makes bytes of it. */
+function addVerity(image: Node, field: Field): void {
+  const members = [...field.members].map(([name, one]): [string, Field] => [
+    name,
+    isPasted(name, one) ? new Field(one.value, one.at, one.members, true, one.keyAt) : one,
+  ]);
+  const node = image.ensure("dm-verity", field.keyAt);
+  setProperties(node, new Field(field.value, field.at, new Map(members)));
+  if (node.has("digest")) return;
+  const usual = {
+    algo: USUAL_HASH,
+    "data-block-size": USUAL_BLOCK,
+    "hash-block-size": USUAL_BLOCK,
+  };
+  for (const [name, value] of Object.entries(usual)) if (!node.has(name)) node.set(name, value);
+}
+
 interface ImageSettings {
   readonly cells: number;
   readonly hashes: readonly string[];
@@ -141,7 +159,7 @@ export async function addImage(
       "iv-name-hint": cipher.iv,
     });
   }
-  if (spec["dm-verity"]) setProperties(image.ensure("dm-verity"), field.get("dm-verity"));
+  if (spec["dm-verity"]) addVerity(image, field.get("dm-verity"));
   for (const [wish, { at }] of field.get("sign").itemsOf(spec.sign ?? [])) {
     addSignatureNode(image, { ...wish, at }, io.keys);
   }

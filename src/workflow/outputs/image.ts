@@ -19,7 +19,7 @@ import {
 import type { OutputContext, StepIo } from "../steps/context.ts";
 import { nodeName } from "./properties.ts";
 
-const NOT_PROPERTIES = ["type", "file", "output", "build", "entries", "hash", "elf"];
+const NOT_PROPERTIES = ["type", "file", "output", "facts", "build", "entries", "hash", "elf"];
 
 interface Layout {
   readonly io: StepIo;
@@ -85,7 +85,9 @@ function checkFields(node: Node, type: string, field: Field): void {
     ...Object.keys(PLACEMENT_FIELDS),
     ...Object.keys(declaredFor(node)),
     ...kind.compresses ? ["compress"] : [],
-    ...kind.takesFile ? ["file", "output", "build", "optional", "elf", "symbols-base"] : [],
+    ...kind.takesFile
+      ? ["file", "output", "facts", "build", "optional", "elf", "symbols-base"]
+      : [],
     ...kind.elf ? ["elf"] : [],
     ...kind.members ? ["entries", ...Object.keys(SECTION_FIELDS)] : [],
     ...type.endsWith("-dtb") ? ["prepend"] : [],

@@ -16,6 +16,12 @@ export function numberIn({ value, quoted, at }: Field): bigint | undefined {
   return number < 2n ** 64n ? number : fail(`${value} does not fit in 64 bits`, { at });
 }
 
+/** Whether a property of a dm-verity node is hex as veritysetup prints it. `0x1234` is a cell. */
+export function isPasted(name: string, { value }: Field): boolean {
+  return (name === "digest" || name === "salt") && typeof value === "string" &&
+    /^(0x[\da-f]{17,}|([\da-f]{2})+)$/i.test(value);
+}
+
 /**
  * A number is a cell, or two where it needs them; other text is a string; a list holds either;
  * `{ hex: 00ff }` is bytes; `true` or nothing is an empty property; `false` is no property.

@@ -42,6 +42,11 @@ export const OUTPUT_KINDS: Readonly<Record<string, () => OutputKind | Promise<Ou
     ),
   binman: () => kind(BINMAN_OUTPUT, async () => (await import("./binman.ts")).makeBinman),
   from: () => kind(FROM_OUTPUT, async () => (await import("./from.ts")).makeFrom),
+  verity: async () =>
+    kind(
+      (await import("../schema/verity.ts")).VERITY_OUTPUT,
+      async () => (await import("./verity.ts")).makeVerity,
+    ),
   ...Object.fromEntries(
     formatsWhere(({ types, signsImages }) => types ?? signsImages).map((
       name,

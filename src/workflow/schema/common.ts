@@ -16,15 +16,17 @@ import {
   text,
 } from "../../yaml/schema.ts";
 
-/** Where bytes come from. Exactly one of the two is set. */
+/** Where bytes come from. Exactly one of `file` and `output` is set. */
 export interface Input {
   readonly file?: string;
   readonly output?: string;
+  readonly facts?: boolean;
 }
 
 export const INPUT_FIELDS = {
   file: maybe(text, "A file, relative to the release file."),
   output: maybe(text, "Another output of this release."),
+  facts: maybe(flag, "It is text in which each $(OUTPUT:FACT) of a verity output is replaced."),
 };
 
 /** A path, or a mapping with `file` or `output`. */

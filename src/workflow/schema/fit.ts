@@ -64,7 +64,10 @@ const IMAGE = fields({
   compatible: maybe(list(text), "The method of loading it, as for an FPGA."),
   hash: maybe(hashes, "Its hashes; by default the FIT's."),
   cipher: maybe(CIPHER, "Encrypt it with AES-CBC."),
-  "dm-verity": maybe(named(v.unknown()), "The properties of a dm-verity node, which is signed."),
+  "dm-verity": maybe(
+    named(v.unknown()),
+    "The properties of a dm-verity node. Without a digest, the hash tree is computed and appended.",
+  ),
   sign: wishes,
   properties: PROPERTIES,
 });

@@ -16,6 +16,7 @@ import type { Output, ReleaseFile } from "../release_file.ts";
 import type { Input } from "../schema/common.ts";
 import type { Step, StepIo } from "./context.ts";
 import { answerOfFiles, Dependencies, type Dependency } from "./dependencies.ts";
+import type { Facts } from "./facts.ts";
 
 /** A step that has ended. */
 export interface StepReport {
@@ -88,6 +89,22 @@ export class Graph {
     }
   }
 
+  #facts(asked: Dependencies): Facts {
+    return {
+      names: [...this.release.outputs.values()].filter(({ kind }) => kind === "verity")
+        .map(({ name }) => name),
+      open: async (name, at) => (asked.add("output", name), (await this.make(name, at)).source),
+    };
+  }
+
+  /** The facts become part of the fields, and so of the cache key of each step that reads them. */
+  async #withFacts(output: Output, asked: Dependencies): Promise<Output> {
+    const facts = this.#facts(asked);
+    if (facts.names.length === 0) return output;
+    const { outputWithFacts } = await import("./facts.ts");
+    return await outputWithFacts(output, facts, this.options.warn);
+  }
+
   /** A way to the outside that notes what is asked in `asked`. */
   io(asked: Dependencies, warn: Warn): StepIo {
     const watched = asked.watchFiles(this.files);
@@ -96,7 +113,7 @@ export class Graph {
       this.cache?.inputs.add(file);
       return file;
     };
-    const input = async ({ file, output }: Input, field: Field): Promise<Source> => {
+    const plain = async ({ file, output }: Input, field: Field): Promise<Source> => {
       if ((file === undefined) === (output === undefined)) {
         fail('this needs either "file" or "output"', { at: field.at });
       }
@@ -106,6 +123,12 @@ export class Graph {
       return (await this.make(output!, at)).source;
     };
     const show = (path: string): string => under(this.release.folder, path);
+    const input = async (input: Input, field: Field): Promise<Source> => {
+      const source = await plain(input, field);
+      if (!input.facts) return source;
+      const { textWithFacts } = await import("./facts.ts");
+      return await textWithFacts(source, input.output ?? show(input.file!), this.#facts(asked));
+    };
     return {
       files: { ...watched, open },
       keys: asked.watchKeys(this.options.keys),
@@ -138,11 +161,12 @@ export class Graph {
     return outcome.source;
   }
 
-  async #make(output: Output): Promise<MadeOutput> {
+  async #make(written: Output): Promise<MadeOutput> {
     const { timestamp, signing, warn } = this.options;
     const dependencies = new Dependencies();
-    this.#making.push(output.name);
+    this.#making.push(written.name);
     try {
+      const output = await this.#withFacts(written, dependencies);
       const source = await output.make(output.spec, {
         name: output.name,
         field: output.field,
@@ -154,10 +178,12 @@ export class Graph {
       return { ...output, source, dependencies };
     } catch (error) {
       // A line of an .its file is the same for every board.
-      if (!output.label || !(error instanceof FitsealError) || / for [\w-]+=/.test(error.message)) {
+      if (
+        !written.label || !(error instanceof FitsealError) || / for [\w-]+=/.test(error.message)
+      ) {
         throw error;
       }
-      return fail(error.reason, { at: placed(error.at, output.label), hint: error.hint });
+      return fail(error.reason, { at: placed(error.at, written.label), hint: error.hint });
     } finally {
       this.#making.pop();
     }
