@@ -105,6 +105,19 @@ const CASES: readonly Case[] = [
     },
   },
   {
+    name: "dm-verity tree, 512 MiB",
+    against: "veritysetup format",
+    goal: 1,
+    prepare(fitseal) {
+      const { file } = inputs.payload(512);
+      const output = `verity: { file: ${file}, tree-only: true }`;
+      inputs.write("verity.yaml", `version: 1\noutputs: { tree.img: { ${output} } }`);
+      const before = "rm -f tree.img";
+      const command = ["/usr/sbin/veritysetup", "format", file, "tree.img"];
+      return [fitseal("build verity.yaml tree.img -o tree.img", before), { command, before }];
+    },
+  },
+  {
     name: "Cold release, 1 GiB",
     against: "a tenth of the size",
     goal: 10,

@@ -38,9 +38,20 @@ export const LINUX_RULES: readonly Rule[] = [{
 }, {
   name: "bad-hash-tree",
   stage: "Linux",
-  summary: "A file system does not match its dm-verity hash tree, or the tree its root hash.",
+  summary:
+    "A file system does not match its dm-verity hash tree, or the tree its root hash. In a release, a warning for a `digest` that is given.",
   remedy: "Copy or build the file system and the FIT again, in one release.",
-  check({ fileSystems }, report) {
-    for (const use of fileSystems) if (use.fault) report.error(use.link.place, use.fault, { use });
+  check({ fileSystems, anchors }, report) {
+    for (const use of fileSystems) {
+      if (!use.fault) continue;
+      // In a release, the node of a FIT can be wrong only where its digest is given.
+      if (use.inFit && anchors.release) {
+        report.warning(use.link.place, use.fault, {
+          use,
+          dependsOn: "U-Boot lacks CONFIG_FIT_VERITY",
+          remedy: "Leave out digest, and fitseal computes the tree.",
+        });
+      } else report.error(use.link.place, use.fault, { use });
+    }
   },
 }];
