@@ -66,7 +66,7 @@ export function onlyFile(data: readonly Source[], title: string, at?: string): S
 export function refuseSigned(title: string, at: string, state = "signed"): never {
   fail(`the ${title} is ${state} for its boot ROM, and an edit would spoil that`, {
     at,
-    hint: "Edit the plain image, and secure it again with the vendor's tool.",
+    hint: "Edit the plain image, and then secure it again.",
   });
 }
 

@@ -103,7 +103,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   vblock: { module: "chromium/vblock_format", marks: [text(0, "CHROMEOS")], entry: "vblock", signs: true },
 
-  kwbimage: { module: "marvell/kwbimage", marks: KWB_MARKS, resembles: (source) => KWB_MEDIA.some((medium) => source.startsWith(medium)), types: ["kwbimage"] },
+  kwbimage: { module: "marvell/kwbimage", marks: KWB_MARKS, resembles: (source) => KWB_MEDIA.some((medium) => source.startsWith(medium)), types: ["kwbimage"], signs: true },
 
   mtk_image: { module: "mediatek/mtk_image", marks: MEDIATEK_MEDIA.map((mark) => text(0, mark)), types: ["mtk_image"] },
   mtk_lk: { module: "mediatek/lk", marks: [hex(0, "88168858")] },
@@ -123,7 +123,8 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   rockchip: { module: "rockchip/idbloader", marks: [text(0, "RKNS"), hex(0, "3b8cdcfc")], types: ["rksd", "rkspi"] },
 
-  stm32image: { module: "st/stm32", marks: [text(0, "STM2")], types: ["stm32image", "stm32imagev2"] },
+  stm32image: { module: "st/stm32", marks: [text(0, "STM2")], types: ["stm32image", "stm32imagev2"], signs: true },
+  stm32: { module: "st/sign_existing", marks: [], signsImages: true },
 
   sfspl: { module: "starfive/sfspl", marks: [hex(0, "40020000")], types: ["sfspl"] },
 
@@ -188,6 +189,7 @@ export const KEY_SETS: Readonly<Record<string, string>> = {
   "k3": "ti/key_sets",
   "toc0": "allwinner/key_sets",
   "stm32": "st/key_sets",
+  "stm32mp13": "st/key_sets",
   "marvell": "marvell/key_sets",
   "capsule": "uefi/key_sets",
 };

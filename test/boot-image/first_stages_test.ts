@@ -164,24 +164,6 @@ Deno.test("a Marvell image is found in the second sector of a card", async () =>
   assert.deepEqual(await extracted(card, "0x200/binary-1"), STAGE_FILES.spl);
 });
 
-testWith(
-  ["mkimage"],
-  "a Marvell image with a secure header is read, but not made or edited",
-  async () => {
-    const config = "VERSION 1\nBINARY spl\nKAK os\nCSK firmware\nCSK_INDEX 2\n";
-    await refused(marvell(config), /k.cfg:3: KAK asks for a secure header/);
-    using w = new Workspace({ ...STAGE_FILES, "k.cfg": config });
-    await w.fitseal("keygen os --algo rsa2048 --keys .");
-    w.bring(w.path("os.key"), "firmware.key");
-    await w.tool("mkimage -T kwbimage -n k.cfg -a 800000 -d data signed");
-    const { facts } = (await imageIn(w.read("signed"))).bootImage!;
-    assert.equal(`SHA256 = ${facts.kak!.toUpperCase()}\n`, w.text("pub_kak_hash.txt"));
-    assert.equal(facts["csk-index"], "2");
-    assert.match((await w.fitseal("verify signed --hashes-only")).out, /a secure header, whose/);
-    await refused(replaced(w.read("signed"), { data: "new" }), /has a secure header/);
-  },
-);
-
 Deno.test("an MXS stream with a HAB signature is not edited", async () => {
   const ivt = new Uint8Array(32).with(0, 0xd1).with(2, 32).with(3, 0x40).with(25, 0x80);
   const image = await build("mx28", undefined, { spl: ivt });

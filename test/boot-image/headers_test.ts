@@ -123,7 +123,6 @@ Deno.test("replacing the program gives the image that a build gives", async () =
 
 Deno.test("an image that its vendor's tool secured is neither edited nor called sound", async () => {
   const marks: [Kind, number, number][] = [
-    ["stm32mp15", 0x64, 0],
     ["stm32mp13", 0x64, 2],
     ["mediatekSd", 0x600 + 27, 3],
     ["jh7110", 0x100, 1],

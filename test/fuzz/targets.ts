@@ -47,6 +47,7 @@ import { image, type Target } from "./target.ts";
 import { AHAB_TARGETS } from "./ahab.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { VERITY_TARGET } from "./verity.ts";
+import { FUSED_TARGETS } from "./fused.ts";
 import { HEADER_TARGETS } from "./headers.ts";
 import { K3_TARGETS } from "./k3.ts";
 import { X86_TARGETS } from "./x86.ts";
@@ -182,6 +183,7 @@ export const TARGETS: Record<string, Target> = {
     run: image("spl"),
   },
   ...HEADER_TARGETS,
+  ...FUSED_TARGETS,
   ...IMX_TARGETS,
   ...AHAB_TARGETS,
   ...X86_TARGETS,

@@ -55,6 +55,7 @@ Deno.test("the sets' members and default kinds stay as they are", async () => {
     "k3 rsa4096 smpk bmpk",
     "toc0 rsa2048",
     "stm32 ecdsa256",
+    "stm32mp13 ecdsa256 key1 key2 key3 key4 key5 key6 key7 key8",
     "marvell rsa2048 kak csk",
     "capsule rsa2048",
   ]);

@@ -9,6 +9,7 @@ import { loadFormat } from "../../src/boot-image/table.ts";
 import { judge } from "../../src/chain/judge.ts";
 import { readImage } from "../../src/flash/read/read_image.ts";
 import { romSignaturesIn } from "../../src/flash/read/rom_signatures.ts";
+import type { Keyring } from "../../src/keys/keyring.ts";
 import { KEYS } from "./flash.ts";
 import { fitseal } from "./in_process.ts";
 import { noise, type Workspace } from "./workspace.ts";
@@ -44,11 +45,22 @@ export async function ends(w: Workspace, line: string, status = 0) {
   return result.said;
 }
 
-const SECURE_CONFIG = "VERSION 1\nKAK os\nCSK firmware\nCSK_INDEX 0\nDATA 0x1 0x2\n";
+export const SECURE_CONFIG = "VERSION 1\nKAK os\nCSK firmware\nCSK_INDEX 0\nDATA 0x1 0x2\n";
 const ORDERS = {
   sunxi_toc0: { key: "firmware", load: 0x20060n },
   stm32image: { key: "ec", load: 0x2ffc2500n },
   kwbimage: { name: "secure.cfg", load: 0x800000n },
+};
+
+const exampleFor = (name: string) => name.startsWith("set-") ? "ec" : name;
+
+/** The example keys, where each member of "set" is the ECDSA one. */
+const EXAMPLES: Keyring = {
+  lookup: (name) => KEYS.lookup(exampleFor(name)),
+  publicKey: (name) => KEYS.publicKey(exampleFor(name)),
+  carried: (name) => KEYS.carried(exampleFor(name)),
+  signature: (order) => KEYS.signature({ ...order, keyName: exampleFor(order.keyName) }),
+  secret: (name, size) => KEYS.secret(name, size),
 };
 
 /** Signed with the example keys. */
@@ -61,7 +73,7 @@ export async function fusedImage(
   const { builder } = await loadFormat(type);
   const order = { type, data: [Source.of(program)], ...ORDERS[type], ...more };
   const files = { open: () => Source.of(utf8(config)), exists: () => false, glob: () => [] };
-  const context = { keys: KEYS, files, timestamp: 0, warn: () => {} };
+  const context = { keys: EXAMPLES, files, timestamp: 0, warn: () => {} };
   return (await settle(await builder!.build(order, context))).read().slice();
 }
 
@@ -93,4 +105,16 @@ export async function unprotected(
 
 export function* span(start: number, end: number, step = 1) {
   for (let offset = start; offset < end; offset += step) yield offset;
+}
+
+/** Has openssl check a SHA-256 signature, with the public half of the key in the file `key`. */
+export async function opensslAccepts(
+  w: Workspace,
+  key: string,
+  message: Uint8Array,
+  signature: Uint8Array,
+) {
+  w.write("message", message);
+  w.write("signature", signature);
+  await w.tool(`openssl dgst -sha256 -prverify ${key} -signature signature message`);
 }

@@ -46,9 +46,8 @@ interface Items {
 function readItems(image: Source, at: string): Item[] {
   const count = littleAt(image, MAIN.count);
   const headerSize = MAIN.size + count * ITEM.size;
-  if (count > MAX_ITEMS || headerSize > image.size) {
-    fail(`the ${TITLE} has ${count} items, and ${MAX_ITEMS} is the most that fit`, { at });
-  }
+  if (count > MAX_ITEMS) fail(`the ${TITLE} has over the limit of ${MAX_ITEMS} items`, { at });
+  if (headerSize > image.size) fail(`the ${TITLE} is too short for its ${count} items`, { at });
   return Array.from({ length: count }, (_, i) => {
     const header = image.slice(MAIN.size + i * ITEM.size);
     const start = littleAt(header, ITEM.offset);

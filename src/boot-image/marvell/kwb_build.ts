@@ -21,6 +21,7 @@ import {
   TITLE,
   usualOffset,
 } from "./kwb_layout.ts";
+import { secureBody, signHeader, signingOf } from "./kwb_sign.ts";
 
 /** Where the ROM copies the header, and how it wants a binary in it aligned. */
 const A9 = { base: 0x40000000, align: 4 } as const;
@@ -83,14 +84,16 @@ function binaryBody(
   return Source.join([Source.of(littleWords(count, ...args)).padTo(4 + 4 * count), code]);
 }
 
-/** Version 1's optional headers: one for each binary, and one for each run of registers. */
-function optionalHeaders({ steps, settings }: KwbConfig): Source {
+/** Version 1's optional headers: the secure one, and one for each binary and each run of registers. */
+function optionalHeaders(config: KwbConfig, secure: boolean): Source {
+  const { steps, settings } = config;
   const headers: Source[] = [];
   let offset: number = MAIN_SIZE;
   const add = (kind: number, body: Source, delay = 0): void => {
     headers.push(optionalHeader(kind, body, Uint8Array.of(1, delay, 0, 0)));
     offset += headers.at(-1)!.size;
   };
+  if (secure) add(OPTIONAL.secure, secureBody(config));
   const writes: Uint8Array[] = [];
   const endRun = (delay = 1): void => add(OPTIONAL.registers, Source.join(writes.splice(0)), delay);
   for (const step of steps) {
@@ -132,12 +135,13 @@ function inPlace({ offset, load, entry }: Place, config: KwbConfig, at?: string)
 }
 
 export function buildKwb(order: BuildOrder, context: BuildContext): Source {
-  const { at } = context;
+  const { at, keys } = context;
   if (!order.name) fail(`a ${TITLE} needs its configuration file (-n FILE)`, { at });
   const config = readKwbConfig(order.name, context);
   const { VERSION: version, SATA_BLKSZ: sector = SECTOR } = config.settings;
   const medium = mediumOf(config.medium, sector);
-  const rest = version ? optionalHeaders(config) : registerTable(config.steps, context);
+  const signing = signingOf(order, config, context);
+  const rest = version ? optionalHeaders(config, !!signing) : registerTable(config.steps, context);
   const headers = Source.join([mainHeader(config, rest.size > 0), rest]);
   const header = version ? sizedHeader(headers, medium, at ?? order.name) : headers;
   const asked = {
@@ -147,5 +151,14 @@ export function buildKwb(order: BuildOrder, context: BuildContext): Source {
   };
   const { offset, load, entry } = order.xip ? inPlace(asked, config, at) : asked;
   const data = order.data.length > 0 ? onlyFile(order.data, TITLE, at) : Source.EMPTY;
-  return assemble(header.patch(FIELD.load, littleWords(load, entry)), data, medium, offset, at);
+  const sign = signing && keys &&
+    ((header: Source, data: Source): Source => signHeader(header, data, signing, keys));
+  return assemble(
+    header.patch(FIELD.load, littleWords(load, entry)),
+    data,
+    medium,
+    offset,
+    at,
+    sign,
+  );
 }

@@ -10,7 +10,7 @@ import {
   readConfig,
 } from "../config_file.ts";
 import type { BuildContext } from "../format.ts";
-import { MAX_SECTOR, MEDIA, type MediumName, SECTOR } from "./kwb_layout.ts";
+import { CSK_COUNT, MAX_SECTOR, MEDIA, type MediumName, SECTOR } from "./kwb_layout.ts";
 
 /** The header counts a binary's arguments in one byte. */
 export const MAX_ARGUMENTS = 255;
@@ -107,45 +107,101 @@ const STEPS: Readonly<Record<string, (line: ConfigLine, context: BuildContext) =
   BINARY: binaryStep,
 };
 
-const SIGNING = { KAK: true, CSK: true, CSK_INDEX: true } as const;
-const UNSIGNED = "the image has no secure header";
+/** A key's name, and the line that gives it. */
+export interface KeyLine {
+  readonly name: string;
+  readonly at?: string;
+}
 
-/** Keywords that mkimage passes over too, with the reason. */
+interface SecureConfig {
+  /** All that are about the secure header. */
+  readonly lines: readonly ConfigLine[];
+  readonly keys: Readonly<Record<"KAK" | "CSK", KeyLine | undefined>>;
+  readonly index?: { readonly value: number; readonly at: string };
+  readonly jtagDelay: number;
+  readonly box: number;
+  readonly flash: number;
+}
+
+/** With the values that each takes. mkimage wants a value even after a flag, and passes over it. */
+const SECURE_KEYWORDS = {
+  KAK: "NAME",
+  CSK: "NAME",
+  CSK_INDEX: "INDEX",
+  JTAG_DELAY: "DELAY",
+  BOX_ID: "ID",
+  FLASH_ID: "ID",
+  SEC_SPECIALIZED_IMG: "[1]",
+  SEC_COMMON_IMG: "[1]",
+} as const;
+
+function readSecure(lines: readonly ConfigLine[], { warn }: BuildContext): SecureConfig {
+  const given = new Map<string, ConfigLine>();
+  for (const line of lines) {
+    const { keyword, at } = line;
+    const [value] = configValues(line, SECURE_KEYWORDS[keyword as keyof typeof SECURE_KEYWORDS]);
+    const first = given.getOrInsert(keyword, line);
+    if (first.values[0] !== value) fail(`${keyword} has another value at ${first.at}`, { at });
+  }
+  const number = (keyword: string, bits: number): number => {
+    const line = given.get(keyword);
+    return line ? configNumber(line.values[0], line.at, "C", bits) : 0;
+  };
+  const [special, common] = [given.get("SEC_SPECIALIZED_IMG"), given.get("SEC_COMMON_IMG")];
+  if (special && common) {
+    fail(`this contradicts SEC_COMMON_IMG at ${common.at}`, { at: special.at });
+  }
+  const id = (keyword: string): number => {
+    const [value, line] = [number(keyword, 32), given.get(keyword)];
+    if (special || !line) return value;
+    warn(`${line.at}: ${keyword} has no effect: only SEC_SPECIALIZED_IMG puts it in the image`);
+    return 0;
+  };
+  const key = (keyword: string): KeyLine | undefined => {
+    const line = given.get(keyword);
+    return line && { name: line.values[0], at: line.at };
+  };
+  const index = given.get("CSK_INDEX");
+  return {
+    lines,
+    keys: { KAK: key("KAK"), CSK: key("CSK") },
+    index: index && { value: number("CSK_INDEX", Math.log2(CSK_COUNT)), at: index.at },
+    jtagDelay: number("JTAG_DELAY", 8),
+    box: id("BOX_ID"),
+    flash: id("FLASH_ID"),
+  };
+}
+
+const NO_FUSE_FILE = 'no file of fuse commands is written; see "fitseal fuses"';
+
+/** Keywords that change nothing in the image, with the reason. */
 const WITHOUT_EFFECT: Readonly<Record<string, string>> = {
   DEST_ADDR: "the load address is given outside this file",
   EXEC_ADDR: "the entry point is given outside this file",
-  JTAG_DELAY: UNSIGNED,
-  BOX_ID: UNSIGNED,
-  FLASH_ID: UNSIGNED,
-  SEC_COMMON_IMG: UNSIGNED,
-  SEC_SPECIALIZED_IMG: UNSIGNED,
-  SEC_BOOT_DEV: UNSIGNED,
-  SEC_FUSE_DUMP: UNSIGNED,
+  SEC_BOOT_DEV: NO_FUSE_FILE,
+  SEC_FUSE_DUMP: NO_FUSE_FILE,
 };
 
-const KEYWORDS = { ...SETTINGS, ...STEPS, ...SIGNING, ...WITHOUT_EFFECT };
+const KEYWORDS = { ...SETTINGS, ...STEPS, ...SECURE_KEYWORDS, ...WITHOUT_EFFECT };
 
 export interface KwbConfig {
   readonly medium: MediumName;
   /** Only those that the header's version has a place for. */
   readonly settings: Readonly<Partial<Record<SettingName, number>>>;
   readonly steps: readonly Step[];
+  readonly secure: SecureConfig;
 }
 
 export function readKwbConfig(path: string, context: BuildContext): KwbConfig {
   const given = new Map<SettingName, { value: number; at: string }>();
-  const steps: Step[] = [];
+  const [steps, secure]: [Step[], ConfigLine[]] = [[], []];
   const lines = readConfig(path, context);
   if (lines.length === 0) context.warn(`${path} is empty, so the ROM will not set up memory`);
   for (const line of lines) {
     const { at } = line;
     const name: string = configChoice(KEYWORDS, line.keyword, "keyword", at);
-    if (name in SIGNING) {
-      fail(`${name} asks for a secure header, and signing with KAK and CSK is not supported`, {
-        at,
-      });
-    }
-    if (name in STEPS) steps.push(STEPS[name](line, context));
+    if (name in SECURE_KEYWORDS) secure.push({ ...line, keyword: name });
+    else if (name in STEPS) steps.push(STEPS[name](line, context));
     else if (name in WITHOUT_EFFECT) {
       context.warn(`${at}: ${name} has no effect: ${WITHOUT_EFFECT[name]}`);
     } else {
@@ -162,5 +218,17 @@ export function readKwbConfig(path: string, context: BuildContext): KwbConfig {
     else if (value) context.warn(`${at}: ${name} has no effect in a version ${version} header`);
   }
   const { BOOT_FROM: medium } = settings;
-  return { medium: medium === undefined ? "spi" : MEDIUM_NAMES[medium], settings, steps };
+  return {
+    medium: medium === undefined ? "spi" : MEDIUM_NAMES[medium],
+    settings,
+    steps,
+    secure: readSecure(secure, context),
+  };
+}
+
+/** Whether the file asks for a secure header. It opens no other file, and warns of nothing. */
+export function asksForKeys(path: string, { files, at }: BuildContext): boolean {
+  return readConfig(path, { files, at }).some(({ keyword }) =>
+    keyword.toUpperCase() === "CSK_INDEX"
+  );
 }

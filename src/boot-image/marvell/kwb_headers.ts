@@ -1,20 +1,16 @@
 /** Reads what follows the main header of a Marvell image. */
 import { fail } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
-import { isBlank } from "../../bytes/search.ts";
 import type { Source } from "../../bytes/source.ts";
-import { sha256Hex } from "../../crypto/digest.ts";
 import { byteSum, holdsAt, wordSum } from "../checksums.ts";
 import { littleAt } from "../header_fields.ts";
 import { type ListedRow, listedSize, listedWord } from "../listing.ts";
-import { FIELD, MAIN_SIZE, OPTIONAL, sizeAt, TABLE } from "./kwb_layout.ts";
+import { FIELD, MAIN_SIZE, OPTIONAL, SECURE, sizeAt, TABLE } from "./kwb_layout.ts";
 
 /** Version 0 has this much between two register tables. */
 const TABLE_GAP = 32;
 /** Dove's header for a program, which holds that program and its sum. */
 const DOVE = { offset: 12, load: 16, codeSize: 20, entry: 24, sum: 47, size: 2048 } as const;
-const SECURE = { kak: 8, jtag: 0x214, box: 0x218, flash: 0x21c, csks: 0x420, size: 0x25e4 };
-const KEY_SIZE = 524;
 
 /** A program that the ROM runs before it loads the data. */
 export interface Binary {
@@ -28,8 +24,8 @@ export interface Binary {
 export interface Extensions {
   readonly binaries: readonly Binary[];
   readonly registerCount: number;
-  /** What the secure header says, where there is one. */
-  readonly secure?: Readonly<Record<string, string | undefined>>;
+  /** Where the secure header starts, if there is one. */
+  readonly secure?: number;
   /** Where the last of them ends. */
   readonly end: number;
   /** Version 0's have sums of their own. */
@@ -89,25 +85,6 @@ function readVersion0(headers: Source, at: string): Extensions {
   };
 }
 
-/** The fuses hold the digest of the key-authentication key (KAK), which signs the others (CSKs). */
-function secureFacts(header: Source, at: string): Extensions["secure"] {
-  if (header.size < SECURE.size) fail("the secure header is too short", { at });
-  const [high, low] = header.read(SECURE.kak + 2, SECURE.kak + 4);
-  const kak = header.slice(SECURE.kak, SECURE.kak + Math.min(4 + (high << 8 | low), KEY_SIZE));
-  const csks = Array.from({ length: 16 }, (_, i) => i).filter((i) =>
-    !isBlank(header.slice(SECURE.csks + i * KEY_SIZE, SECURE.csks + (i + 1) * KEY_SIZE))
-  );
-  const stated = (offset: number, size = 4): string | undefined =>
-    littleAt(header, offset, size) ? hex(littleAt(header, offset, size)) : undefined;
-  return {
-    "kak": sha256Hex(kak),
-    "csk-index": csks.join(" ") || undefined,
-    "jtag-delay": stated(SECURE.jtag, 1),
-    "box-id": stated(SECURE.box),
-    "flash-id": stated(SECURE.flash),
-  };
-}
-
 function readVersion1(headers: Source, at: string): Extensions {
   const binaries: Binary[] = [];
   let [start, registerCount]: number[] = [MAIN_SIZE, 0];
@@ -119,7 +96,11 @@ function readVersion1(headers: Source, at: string): Extensions {
       fail(`the optional header at ${hex(start)} has an impossible size`, { at });
     }
     const kind = littleAt(headers, start, 1);
-    if (kind === OPTIONAL.secure) secure = secureFacts(headers.slice(start, end), at);
+    if (kind === OPTIONAL.secure) {
+      if (size < SECURE.size) fail("the secure header is too short", { at });
+      if (secure) fail("it has two secure headers", { at });
+      secure = start;
+    }
     if (kind === OPTIONAL.registers) registerCount += (size - 8) >> 3;
     if (kind === OPTIONAL.binary) {
       const offset = start + 8 + 4 * littleAt(headers, start + 4, 1);

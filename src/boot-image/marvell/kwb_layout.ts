@@ -44,6 +44,22 @@ export const TABLE = { registers: 32, most: 55, size: 480 } as const;
 /** The kinds of version 1's optional headers. */
 export const OPTIONAL = { secure: 1, binary: 2, registers: 3 } as const;
 
+/** The secure header. Its key-authentication key (KAK) signs the code-signing keys (CSKs). */
+export const SECURE = {
+  kak: 8,
+  jtag: 0x214,
+  box: 0x218,
+  flash: 0x21c,
+  headerSignature: 0x220,
+  dataSignature: 0x320,
+  csks: 0x420,
+  cskSignature: 0x24e0,
+  next: 0x25e0,
+  size: 0x25e4,
+} as const;
+export const KEY_SLOT = 524;
+export const CSK_COUNT = 16;
+
 interface Medium {
   readonly id: number;
   /** The data starts at a multiple of this. */
@@ -100,13 +116,17 @@ export function usualOffset(header: Source, medium: Medium): number {
   return alignUp(header.size, medium.start);
 }
 
-/** The whole image, with `data` at `offset`, and the fields and sums that follow from that. */
+/**
+ * The whole image, with `data` at `offset`, and the fields and sums that follow from that. `sign`
+ * gets the header once it lacks only its sum.
+ */
 export function assemble(
   header: Source,
   data: Source,
   medium: Medium,
   offset: number,
   at?: string,
+  sign = (header: Source, _data: Source): Source => header,
 ): Source {
   const load = littleAt(header, FIELD.load);
   const room = 2 ** 32 - Math.max(load === NO_ADDRESS ? 0 : load, 8);
@@ -117,6 +137,7 @@ export function assemble(
     [FIELD.dataSize]: padded.size + 4,
     [FIELD.dataOffset]: (stated as Record<number, number>)[medium.id] ?? offset,
   });
-  const sealed = filled.patch(FIELD.sum, headerSum(filled));
+  const signed = sign(filled, padded);
+  const sealed = signed.patch(FIELD.sum, headerSum(signed));
   return Source.join([sealed.padTo(offset), padded, wordSum(padded)]).alignTo(medium.end);
 }

@@ -7,9 +7,10 @@ import { isBlank, sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { holdsAt, wordSum } from "../checksums.ts";
 import type { BootFormat, BootImage } from "../format.ts";
-import { fieldRange, littleAt, wholeImage } from "../header_fields.ts";
+import { fieldRange, littleAt, refuseSigned, wholeImage } from "../header_fields.ts";
 import { listedRows, listedSize, listedWord } from "../listing.ts";
 import { buildKwb } from "./kwb_build.ts";
+import { asksForKeys } from "./kwb_config.ts";
 import { type Extensions, headerSizeOf, readExtensions } from "./kwb_headers.ts";
 import {
   assemble,
@@ -25,10 +26,13 @@ import {
   OPTIONAL,
   optionalHeader,
   SECTOR,
+  SECURE,
   sizedHeader,
   TITLE,
   usualOffset,
 } from "./kwb_layout.ts";
+import { describeKwbMessage } from "./kwb_messages.ts";
+import { isOnlyRoom, secureFacts, signatureOf } from "./kwb_secure.ts";
 
 /** What the main header says. */
 interface Main {
@@ -129,7 +133,6 @@ function withBinaries(image: Image, codes: readonly Source[], at: string): Sourc
 }
 
 function rebuild(image: Image, parts: readonly Source[], at: string): Source {
-  if (image.secure) fail(`the ${TITLE} has a secure header, which a change would spoil`, { at });
   const codes = parts.slice(0, -1);
   const same = (code: Source, i: number): boolean =>
     isSettled(code) && sameContent(code, image.binaries[i].code);
@@ -175,11 +178,13 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
   const end = wholeImage(source, offset + dataSize + 4, TITLE, at).size;
   const header = source.slice(0, headerSize);
   const image = { ...main, ...place, ...readExtensions(header, at), header };
+  const [secureAt, data] = [image.secure ?? 0, source.slice(offset, offset + dataSize)];
+  const signed = secureAt > 0 && !isOnlyRoom(header.slice(secureAt));
   const parts = [
     ...image.binaries.map(({ offset, code }, i) => {
       return { name: `binary-${i + 1}`, offset, source: code };
     }),
-    { name: "data", offset, source: source.slice(offset, offset + dataSize) },
+    { name: "data", offset, source: data },
   ];
   return {
     size: Math.min(alignUp(end, mediumOf(medium, sector).end), source.size),
@@ -192,13 +197,16 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
       load: xip ? "in place" : hex(main.load),
       entry: hex(main.entry),
       registers: image.registerCount > 0 ? `${image.registerCount}` : undefined,
-      ...image.secure,
+      ...signed ? secureFacts(header.slice(secureAt)) : {},
     },
-    seal: image.secure && "a secure header, whose signatures fitseal does not check",
+    seal: signed ? "a signature for its boot ROM" : undefined,
     derived: [
       fieldRange(FIELD.dataSize),
       fieldRange(FIELD.headerSize, 7),
       fieldRange(FIELD.sum, 1),
+      ...signed
+        ? [fieldRange(secureAt + SECURE.headerSignature, SECURE.csks - SECURE.headerSignature)]
+        : [],
     ],
     checksumFault(): string | undefined {
       if (!headerHolds()) return `the header of the ${TITLE} does not match its checksum`;
@@ -206,7 +214,9 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
       return `the data of the ${TITLE} does not match its checksum`;
     },
     listing: () => listing(image),
-    rebuild: (parts) => rebuild(image, parts, at),
+    rebuild: (parts) => signed ? refuseSigned(TITLE, at) : rebuild(image, parts, at),
+    romSignatures: (around) =>
+      signed ? [signatureOf({ header, secureAt, data, dataAt: offset }, around.offset)] : [],
   };
 }
 
@@ -214,8 +224,11 @@ export const format: BootFormat = {
   title: TITLE,
   loader: "ROM",
   read,
+  payloadPurpose: "marvell",
+  describeMessage: describeKwbMessage,
   builder: {
     build: buildKwb,
+    needsKeys: ({ name }, context) => !!name && asksForKeys(name, context),
     readsFiles: true,
     help: "The image that a Marvell Kirkwood or 32-bit Armada boot ROM loads, such as u-boot.kwb.",
     fields: {
@@ -223,6 +236,7 @@ export const format: BootFormat = {
       load: { sets: "load", required: true, help: "Where the ROM loads the data." },
       entry: { sets: "entry", help: "The entry point; by default the load address." },
       xip: { sets: "xip", help: "The data runs from SPI flash, where it is." },
+      key: { sets: "key", help: "Add a secure header, signed by NAME-kak and NAME-csk." },
     },
   },
 };

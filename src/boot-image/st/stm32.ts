@@ -1,7 +1,7 @@
 /** ST's header for STM32MP, which the ROM and TF-A read: version 1 for MP15, and 2 for later SoCs. */
 import { fail } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
-import { utf8 } from "../../bytes/encoding.ts";
+import { withoutPending } from "../../bytes/deferred.ts";
 import { isFilledWith } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
 import { byteSum, holdsAt } from "../checksums.ts";
@@ -18,26 +18,9 @@ import {
   withFields,
 } from "../header_fields.ts";
 import { listedWord } from "../listing.ts";
+import { CURVE, EXTENSION, FIELD, MAGIC, TITLE, V1, V2, V2_FLAGS } from "./stm32_layout.ts";
+import { describeStm32Message, isCheckable, signatureOf, signStm32 } from "./stm32_signature.ts";
 
-const TITLE = "STM32 image";
-const MAGIC = utf8("STM2");
-const FIELD = {
-  signature: 4,
-  sum: 0x44,
-  minor: 0x49,
-  major: 0x4a,
-  length: 0x4c,
-  entry: 0x50,
-  load: 0x58,
-  counter: 0x60,
-  flags: 0x64,
-} as const;
-
-const V1 = { size: 0x100, curve: 0x68, binaryType: 0xff, unsigned: 1, p256: 1 } as const;
-/** Extensions follow the base, and one of them pads the header. */
-const V2 = { size: 0x200, extensionsSize: 0x68, binaryType: 0x6c, base: 0x80 } as const;
-const V2_FLAGS = { signed: 1, encrypted: 2, padded: 2 ** 31 } as const;
-const PADDING_EXTENSION = 0xffff5453;
 /** From version 2.3, the base has room for a longer signature, and its fields lie further on. */
 const LAST_MINOR = 2;
 
@@ -48,13 +31,13 @@ const BLANK_HEADERS: Readonly<Record<string, Source>> = {
   stm32image: withFields(Source.fill(V1.size), {
     [FIELD.major]: Uint8Array.of(1),
     [FIELD.flags]: V1.unsigned,
-    [V1.curve]: V1.p256,
+    [V1.curve]: CURVE.p256,
   }),
   stm32imagev2: withFields(Source.fill(V2.size), {
     [FIELD.major]: Uint8Array.of(2),
     [FIELD.flags]: V2_FLAGS.padded,
     [V2.extensionsSize]: V2.size - V2.base,
-    [V2.base]: PADDING_EXTENSION,
+    [V2.base]: EXTENSION.padding,
     [V2.base + 4]: V2.size - V2.base,
   }),
 };
@@ -67,13 +50,14 @@ function sealed(header: Source, program: Source, at?: string): Source {
   return Source.join([withFields(header, fields), program]);
 }
 
-function build({ type, data, load = 0n, entry = load }: BuildOrder, { at }: BuildContext): Source {
+function build(order: BuildOrder, context: BuildContext): Source {
+  const [{ type, data, load = 0n, entry = load }, { at }] = [order, context];
   const header = withFields(BLANK_HEADERS[type], {
     0: MAGIC,
     [FIELD.load]: address32(load, "load address", at),
     [FIELD.entry]: address32(entry, "entry point", at),
   });
-  return sealed(header, onlyFile(data, TITLE, at), at);
+  return signStm32(sealed(header, onlyFile(data, TITLE, at), at), order, context);
 }
 
 function read(source: Source, at: string): BootImage | undefined {
@@ -87,10 +71,11 @@ function read(source: Source, at: string): BootImage | undefined {
   const image = wholeImage(source, headerSize + word(FIELD.length), TITLE, at);
   const [header, program] = [image.slice(0, headerSize), image.slice(headerSize)];
   const flags = word(FIELD.flags);
-  const signed = !isFilledWith(header.slice(FIELD.signature, FIELD.sum), 0) ||
+  const signed = !isFilledWith(withoutPending(header.slice(FIELD.signature, FIELD.sum)), 0) ||
     (major === 1 ? !(flags & V1.unsigned) : !!(flags & V2_FLAGS.signed));
   const encrypted = major === 2 && !!(flags & V2_FLAGS.encrypted);
   const security = encrypted ? "encrypted" : signed ? "signed" : undefined;
+  const checked = signed && isCheckable(header);
   const binaryType = major === 1 ? littleAt(header, V1.binaryType, 1) : word(V2.binaryType);
   const row = (label: string, value: number): string => `${label}: 0x${listedWord(value)}`;
   const checksumFault = (): string | undefined =>
@@ -109,11 +94,14 @@ function read(source: Source, at: string): BootImage | undefined {
       counter: word(FIELD.counter) ? String(word(FIELD.counter)) : undefined,
       security,
     },
-    derived: [fieldRange(FIELD.sum), fieldRange(FIELD.length)],
+    derived: [
+      { start: checked ? FIELD.signature : FIELD.sum, end: FIELD.version },
+      fieldRange(FIELD.length),
+    ],
     certain: true,
     // Without the key, what the ROM sums cannot be known.
     checksumFault: encrypted ? undefined : checksumFault,
-    seal: security && VENDOR_SEAL,
+    seal: checked ? "a signature for its boot ROM" : security && VENDOR_SEAL,
     listing: () => [
       `Image Type   : STMicroelectronics STM32 V${major}.${minor}`,
       `Image Size   : ${program.size} bytes`,
@@ -125,6 +113,7 @@ function read(source: Source, at: string): BootImage | undefined {
         : [row("Extension    ", flags)],
     ],
     rebuild: ([data]) => security ? refuseSigned(TITLE, at, security) : sealed(header, data, at),
+    romSignatures: async ({ offset }) => checked ? [await signatureOf(image, header, offset)] : [],
   };
 }
 
@@ -132,6 +121,7 @@ export const format: BootFormat = {
   title: TITLE,
   loader: "ROM",
   read,
+  describeMessage: describeStm32Message,
   builder: {
     build,
     help: "The image that an STM32MP boot ROM or TF-A loads, such as u-boot-spl.stm32.",
@@ -142,6 +132,8 @@ export const format: BootFormat = {
       },
       load: { sets: "load", required: true, help: "The load address." },
       entry: { sets: "entry", help: "The entry point; by default the load address." },
+      key: { sets: "key", help: "The key that signs it, or for STM32MP13 the set of eight." },
+      root: { sets: "root", help: "For STM32MP13: which of the eight signs; by default 1." },
     },
   },
 };
