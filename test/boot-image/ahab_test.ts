@@ -125,7 +125,9 @@ Deno.test("a flipped bit anywhere but in padding spoils a signed flash.bin", asy
     const hash = await fuseHash(file, second);
     assert.match(await judged(file, hash), /^verified: .*chip vendor's.*CONFIG_AHAB_BOOT/);
     assert.match(await judged(file, sha256("another")), /^failed/);
-    assert.match(await judged(file.subarray(0, -1), hash), /^failed: .*damaged or cut off/);
+    assert.match(await judged(file.subarray(0, -1), hash), /^failed: .*cut off/);
+    const card = joinBytes(new Uint8Array(0x8000), file.with(23, 1));
+    assert.match(await judged(card, hash), /^failed: .*overlap or are cut off/);
     const offsets = [0, version ? 0x4000 : 0x400, second].flatMap((base) => {
       const { table, signature, certificate, end, part } = placesIn(file, base);
       const ends = [signature, ...certificate ? [certificate] : []].map((at) =>

@@ -27,6 +27,7 @@ import {
   containersEnd,
   describeRecord,
   hashFault,
+  type ImageRecord,
   isDamagedContainer,
   isSigned,
   nextHeader,
@@ -36,6 +37,7 @@ import {
   SPACING,
   type StoredContainer,
 } from "./container.ts";
+import { TYPE } from "./imx8image_cores.ts";
 
 const SCHEME = "AHAB";
 /** The core and type of SECO's or the EdgeLock Enclave's firmware, and of V2X firmware and patches. */
@@ -151,7 +153,9 @@ function checkImages(source: Source, container: StoredContainer): void {
  */
 function isLaterStage(containers: readonly StoredContainer[], offset: number): boolean {
   const records = containers.flatMap(({ records }) => records);
-  return records.every(({ flags }) => APPLICATION_CORES.includes(flags >> 4 & 15)) &&
+  const isOrdinary = ({ flags }: ImageRecord): boolean =>
+    (flags & 15) === TYPE.data || APPLICATION_CORES.includes(flags >> 4 & 15);
+  return records.every(isOrdinary) &&
     records.some(({ load }) => load >= DRAM) && (records.length > 1 || offset > 0);
 }
 

@@ -4,23 +4,23 @@ import { hex } from "../../base/numbers.ts";
 import { oneOf, rowOf } from "../../base/suggest.ts";
 import { isCurve } from "../../crypto/public_key.ts";
 import { defaultHash, type Scheme } from "../../crypto/scheme.ts";
-import { decode, membersOf, oidOf } from "../../keys/encoding/der.ts";
+import { decode, membersOf } from "../../keys/encoding/der.ts";
+import { inside } from "../../keys/encoding/der_in_image.ts";
 import { pssKeyIn } from "../../keys/encoding/pss_key.ts";
-import { readCertificateBody, WITH_RSA_OIDS } from "../../keys/encoding/x509.ts";
+import {
+  HASH_OIDS,
+  hashIn,
+  isAuthority,
+  readCertificateBody,
+  WITH_ECDSA_OIDS,
+  WITH_RSA_OIDS,
+} from "../../keys/encoding/x509.ts";
 import type { Keyring } from "../../keys/keyring.ts";
 import type { BuildContext, BuildOrder } from "../format.ts";
 import { revokedRoots, type Selection } from "./ahab_block.ts";
 import { type AhabKey, ROOTS } from "./ahab_keys.ts";
 import { AHAB_SOCS } from "./ahab_socs.ts";
 import { HASHES } from "./container.ts";
-
-const BASIC_CONSTRAINTS = "2.5.29.19";
-const DER_TRUE = "0101ff";
-const WITH_ECDSA_OIDS: Readonly<Record<string, string>> = {
-  sha256: "1.2.840.10045.4.3.2",
-  sha384: "1.2.840.10045.4.3.3",
-  sha512: "1.2.840.10045.4.3.4",
-};
 
 export interface NamedKey extends AhabKey {
   readonly name: string;
@@ -43,16 +43,15 @@ interface Member extends Omit<NamedKey, "scheme"> {
 function memberOf(name: string, keys: Keyring, at?: string): Member {
   const { publicKey, certificate } = keys.carried(name, at);
   const [body, algorithm] = membersOf(certificate && decode(certificate));
-  const constraints = readCertificateBody(body)?.extensions.find(([id]) =>
-    id === BASIC_CONSTRAINTS
-  );
-  const signedWith = oidOf(membersOf(algorithm)[0]);
-  const hashes = [...Object.entries(WITH_RSA_OIDS), ...Object.entries(WITH_ECDSA_OIDS)];
+  const fields = readCertificateBody(body);
+  const [signedWith, parameters] = membersOf(algorithm);
+  const [pssHash] = membersOf(inside(membersOf(parameters)[0])[0]);
   return {
     ...{ name, publicKey },
-    authority: !!constraints?.[1].subarray(2).toHex().startsWith(DER_TRUE),
+    authority: !!fields && isAuthority(fields),
     onlyPss: !!certificate && !!pssKeyIn("CERTIFICATE", certificate),
-    hash: hashes.find(([, id]) => id === signedWith)?.[0],
+    hash: hashIn(WITH_RSA_OIDS, signedWith) ?? hashIn(WITH_ECDSA_OIDS, signedWith) ??
+      hashIn(HASH_OIDS, pssHash),
   };
 }
 

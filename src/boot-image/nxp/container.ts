@@ -200,7 +200,7 @@ function readContainer(source: Source, offset: number): StoredContainer | undefi
 }
 
 /** Whether their images overlap, or end past `size`. */
-function isMisplaced(containers: readonly StoredContainer[], size: number): boolean {
+export function isMisplaced(containers: readonly StoredContainer[], size: number): boolean {
   const images = containers.flatMap(({ records }) => records).filter(({ size }) => size > 0);
   const all = [...containers, ...images].sort((a, b) => a.offset - b.offset);
   return all.some((one, i) => one.offset + one.size > (all[i + 1]?.offset ?? size));

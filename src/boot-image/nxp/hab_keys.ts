@@ -21,27 +21,23 @@ import {
   type CertificateBody,
   HASH_OIDS,
   hashIn,
+  isAuthority,
   keyInfo,
   readCertificateBody,
   RSA_ENCRYPTION,
   type RsaNumbers,
   rsaSignatureHolds,
   type Sha2,
+  WITH_ECDSA_OIDS,
   WITH_RSA_OIDS,
 } from "../../keys/encoding/x509.ts";
 
 const EC_KEY = "1.2.840.10045.2.1";
-const BASIC_CONSTRAINTS = "2.5.29.19";
 const CURVE_OIDS = {
   ecdsa256: "1.2.840.10045.3.1.7",
   ecdsa384: "1.3.132.0.34",
   ecdsa521: "1.3.132.0.35",
 } as const;
-const WITH_ECDSA_OIDS: Readonly<Record<Sha2, string>> = {
-  sha256: "1.2.840.10045.4.3.2",
-  sha384: "1.2.840.10045.4.3.3",
-  sha512: "1.2.840.10045.4.3.4",
-};
 const RSA_BITS = { least: 1024, most: 4096 };
 
 export type HabPublicKey = RsaNumbers | EcPublicKey;
@@ -126,13 +122,11 @@ export function readCertificate(der: Uint8Array, what: string): HabCertificate {
   }
   const key = body.key ?? pointIn(body) ??
     fail(`${what} is of a kind of key that HAB does not take`);
-  const constraints = body.extensions.find(([id]) => id === BASIC_CONSTRAINTS)?.[1];
-  const [flag] = inside(decodeInPlace(constraints));
   return {
     der,
     body,
     key: checkedKey(key, `the key of ${what}`),
-    authority: !!flag && bytesOf(flag)[0] === 1 && contentsOf(flag)[0] !== 0,
+    authority: isAuthority(body),
     issuedBy(issuer): Sha2 | undefined {
       const hash = hashIn(
         "modulus" in issuer ? WITH_RSA_OIDS : WITH_ECDSA_OIDS,

@@ -15,6 +15,7 @@ import {
   hashFault,
   hashOf,
   type ImageRecord,
+  isMisplaced,
   isSigned,
   OWNER,
   ownerOf,
@@ -121,6 +122,15 @@ function listing(containers: readonly StoredContainer[], images: readonly Image[
   ];
 }
 
+/** A search would pass over it if reading failed, and the stages after it would verify alone. */
+function misplacedImage(size: number): BootImage {
+  return {
+    ...{ size, headerSize: size, parts: [], certain: true },
+    facts: { images: "overlapping or cut off" },
+    checksumFault: () => `the images of the signed ${TITLE} overlap or are cut off`,
+  };
+}
+
 function read(source: Source, at: string, expected: boolean): BootImage | undefined {
   const containers = readContainers(source, at);
   const certain = containers.some(({ signatureBlock }) => signatureBlock);
@@ -133,6 +143,9 @@ function read(source: Source, at: string, expected: boolean): BootImage | undefi
   );
   if (containers.length === 0 || !(certain || expected)) return undefined;
   const headersEnd = containers.at(-1)!.offset + containers.at(-1)!.size;
+  if (containers.some(isSigned) && isMisplaced(containers, source.size)) {
+    return misplacedImage(Math.min(headersEnd, source.size));
+  }
   const filled = records.filter(({ size }) => size > 0).sort((a, b) => a.offset - b.offset);
   const size = containersEnd(containers);
   const whole = wholeImage(source, size, TITLE, at);

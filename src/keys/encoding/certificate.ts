@@ -18,16 +18,17 @@ import {
   type Value,
 } from "./der.ts";
 import { set } from "./der_in_image.ts";
-import { COMMON_NAME, type Sha2, time, WITH_RSA_OIDS } from "./x509.ts";
+import {
+  BASIC_CONSTRAINTS,
+  COMMON_NAME,
+  type Sha2,
+  time,
+  WITH_ECDSA_OIDS,
+  WITH_RSA_OIDS,
+} from "./x509.ts";
 
-const WITH_ECDSA_OIDS: Readonly<Record<Sha2, string>> = {
-  sha256: "1.2.840.10045.4.3.2",
-  sha384: "1.2.840.10045.4.3.3",
-  sha512: "1.2.840.10045.4.3.4",
-};
 const SUBJECT_KEY_IDENTIFIER = "2.5.29.14";
 const KEY_USAGE = "2.5.29.15";
-const BASIC_CONSTRAINTS = "2.5.29.19";
 const AUTHORITY_KEY_IDENTIFIER = "2.5.29.35";
 
 /** RFC 5280's date for a certificate that does not expire. */

@@ -24,7 +24,14 @@ export const WITH_RSA_OIDS: Readonly<Record<Sha2, string>> = {
   sha512: "1.2.840.113549.1.1.13",
 };
 
+export const WITH_ECDSA_OIDS: Readonly<Record<Sha2, string>> = {
+  sha256: "1.2.840.10045.4.3.2",
+  sha384: "1.2.840.10045.4.3.3",
+  sha512: "1.2.840.10045.4.3.4",
+};
+
 export const COMMON_NAME = "2.5.4.3";
+export const BASIC_CONSTRAINTS = "2.5.29.19";
 
 /** Checking a signature by a larger key would take too long. */
 const MAX_BITS = 16384;
@@ -111,6 +118,12 @@ export function readCertificateBody(body: Value | undefined): CertificateBody | 
   if (extensions.length < listed.length) return undefined;
   const key = rsaKeyIn(keyInfo);
   return { serial, issuer, validity, period: [from, to], subject, keyInfo, key, extensions };
+}
+
+/** Whether its key may issue certificates. */
+export function isAuthority({ extensions }: CertificateBody): boolean {
+  const [flag] = inside(decodeInPlace(extensions.find(([id]) => id === BASIC_CONSTRAINTS)?.[1]));
+  return flag instanceof asn1.Boolean && flag.getValue();
 }
 
 export function commonNameIn(name: Value): string | undefined {
