@@ -4,16 +4,17 @@
  * many workers there are, or on whether they ever start.
  */
 import { Buffer } from "node:buffer";
-import { hash } from "node:crypto";
-import { MIB } from "../base/numbers.ts";
+import { createHash } from "node:crypto";
+import { KIB, MIB } from "../base/numbers.ts";
 import type { Source } from "../bytes/source.ts";
 
-const BATCH = MIB;
+/** The largest block. */
+const BATCH = 512 * KIB;
 const SLOTS = 8;
 /** Less is hashed before a worker has started. */
 const WORTH_A_WORKER = 64 * MIB;
-/** Each takes memory, and the one thread that reads cannot feed more. */
-const MAX_WORKERS = 2;
+/** Each takes some 40 MB. */
+const MAX_WORKERS = 1;
 const PATIENCE_MS = 60_000;
 
 interface Hashing {
@@ -35,13 +36,16 @@ interface Ring extends Hashing {
   readonly taken: Int32Array;
   /** For each slot, how many batches there are up to the last one that was hashed in it. */
   readonly done: Int32Array;
+  /** Each thread's own: the blocks that it has hashed since it last called for a collection. */
+  litter: number;
+  ballast?: ArrayBuffer;
 }
 
 /**
  * Hashes the next batch, if one waits. Workers get this function as text, so that a bundle stays
  * one file; it may use nothing from around it.
  */
-function hashNext(ring: Ring, digestOf: typeof hash, bytes: typeof Buffer): boolean {
+function hashNext(ring: Ring, newHash: typeof createHash, bytes: typeof Buffer): boolean {
   const index = Atomics.load(ring.taken, 0);
   if (index >= Atomics.load(ring.filled, 0)) return false;
   if (Atomics.compareExchange(ring.taken, 0, index, index + 1) !== index) return true;
@@ -54,21 +58,26 @@ function hashNext(ring: Ring, digestOf: typeof hash, bytes: typeof Buffer): bool
     // The salt goes over the end of the block before, which saves a call or a copy.
     input.set(salt, at);
     const salted = input.subarray(at, at + salt.length + blockSize);
-    digits += digestOf(algo, salted, "hex").padEnd(2 * slotSize, "0");
+    digits += newHash(algo).update(salted).digest("hex").padEnd(2 * slotSize, "0");
   }
   ring.outputs[slot].set(bytes.from(digits, "hex"));
   Atomics.store(ring.done, slot, index + 1);
   Atomics.notify(ring.done, slot);
+  // A used hash holds memory that V8 does not count, and 60 MB of it would pile up. A buffer that
+  // is never touched takes no memory, but is counted, and so brings the next collection forward.
+  if ((ring.litter += end / blockSize) >= 16_384) {
+    [ring.litter, ring.ballast] = [0, new ArrayBuffer(2 ** 26)];
+  }
   return true;
 }
 
 function startWorker(ring: Ring): Worker {
   const program = `import { Buffer } from "node:buffer";
-    import { hash } from "node:crypto";
+    import { createHash } from "node:crypto";
     const hashNext = ${hashNext};
     onmessage = ({ data: ring }) => {
       for (let filled; (filled = Atomics.load(ring.filled, 0)) >= 0;) {
-        if (!hashNext(ring, hash, Buffer)) Atomics.wait(ring.filled, 0, filled);
+        if (!hashNext(ring, createHash, Buffer)) Atomics.wait(ring.filled, 0, filled);
       }
       close();
     };`;
@@ -91,6 +100,7 @@ function newRing({ algo, salt, blockSize, slotSize }: Hashing, size: number, slo
     filled: counters(1),
     taken: counters(1),
     done: counters(slots),
+    litter: 0,
   };
 }
 
@@ -134,7 +144,7 @@ export function* hashBlocks(
         yield ring.outputs[slot].subarray(0, blocks * ring.slotSize);
         next++;
       } else if (
-        !hashNext(ring, hash, Buffer) &&
+        !hashNext(ring, createHash, Buffer) &&
         Atomics.wait(ring.done, slot, done, PATIENCE_MS) === "timed-out"
       ) {
         // A worker has died with a batch, or may still write to the ring.
