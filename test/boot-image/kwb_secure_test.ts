@@ -36,7 +36,7 @@ function partsOf(image: Uint8Array) {
   return { headerSize, start, end: start + view.getUint32(4, true) - 4 };
 }
 
-// mkimage 2023.01 makes the CSK's two signatures over other bytes than later versions do.
+// mkimage 2023.01 signs the wrong bytes for the data, and the header's signature covers that one.
 testWith(
   ["mkimage", "openssl"],
   "a secure header equals mkimage's, and openssl checks it",

@@ -9,8 +9,10 @@ import { fingerprint } from "../../src/crypto/public_key.ts";
 import { Node } from "../../src/fdt/tree.ts";
 import { embedCipherKey } from "../../src/fit/cipher.ts";
 import { embedKey } from "../../src/fit/control.ts";
+import { ahabKeys, container, signedForAhab, SPL_LINES, U_BOOT_LINES } from "../support/ahab.ts";
 import { blob, KEYS, pack } from "../support/flash.ts";
 import { built } from "../support/formats.ts";
+import { fusedImage, fuseHashOf } from "../support/fused.ts";
 import {
   ALL_KEYS,
   arm64Image,
@@ -157,6 +159,20 @@ const BEST_MATCH: Scene = {
   tree: (root) => root.set("compatible", "linux,dummy-virt"),
 };
 const OWN_KEY = { ...OS, modulus: (OS as { modulus: bigint }).modulus + 2n };
+
+const STM32 = await fusedImage("stm32image");
+const TOC0 = await fusedImage("sunxi_toc0");
+const AHAB_KEYS = await ahabKeys("ecdsa256");
+const SPL_AND_U_BOOT = await signedForAhab(
+  joinBytes(await container(SPL_LINES), await container(U_BOOT_LINES)),
+  AHAB_KEYS,
+);
+
+/** A first stage alone, judged from the hash in its fuses. */
+async function fromFuses(image: Uint8Array, more: Scene = {}): Promise<Scene> {
+  const anchors = { trees: [], fingerprints: [await fuseHashOf(image)] };
+  return { after: () => image, anchors, ...more };
+}
 
 export const CASES: Case[] = [
   { rule: "damaged", severity: "error", breaks: { after: (fit) => fit.slice(0, 999) } },
@@ -547,6 +563,42 @@ export const CASES: Case[] = [
     keeps: ecdsa("sha256,ecdsa256"),
   },
   { rule: "u-boot-version", severity: "note", breaks: ecdsa("sha256,ecdsa256") },
+  {
+    rule: "no-root",
+    severity: "note",
+    breaks: { after: () => built("-T stm32image", [noise("spl", 99)]), anchors: { trees: [] } },
+    keeps: await fromFuses(STM32),
+  },
+  {
+    rule: "no-root",
+    severity: "note",
+    breaks: { after: () => STM32, anchors: { trees: [] } },
+    keeps: await fromFuses(STM32),
+  },
+  {
+    rule: "unsigned-bytes",
+    severity: "warning",
+    breaks: await fromFuses(joinBytes(STM32, noise("stray", 40))),
+    keeps: await fromFuses(joinBytes(STM32, new Uint8Array(40))),
+  },
+  {
+    rule: "rom-condition",
+    severity: "note",
+    breaks: await fromFuses(TOC0),
+    keeps: await fromFuses(STM32),
+  },
+  {
+    rule: "rom-not-asked",
+    severity: "error",
+    breaks: await fromFuses(SPL_AND_U_BOOT, { config: "# CONFIG_AHAB_BOOT is not set" }),
+    keeps: await fromFuses(SPL_AND_U_BOOT, { config: "CONFIG_AHAB_BOOT=y" }),
+  },
+  {
+    rule: "rom-not-asked",
+    severity: "note",
+    breaks: await fromFuses(SPL_AND_U_BOOT),
+    keeps: await fromFuses(SPL_AND_U_BOOT, { config: "CONFIG_AHAB_BOOT=y" }),
+  },
 ];
 
 export function keeping({ breaks: { spl, config }, keeps }: Case): Scene {

@@ -84,7 +84,7 @@ testWith(
     const line = "-T multi -A arm64 -C none -a 40400000";
     const scenes: Record<string, [said: Scene, booted: Scene]> = {
       "no-required-key": [{ trust: [{ name: "os" }] }, { trust: [{ name: "os" }], sign: [] }],
-      "any-image-key": ["os", "firmware"].map((key) => ({
+      "any-image-key": ["os", "firmware"].map((key): Scene => ({
         trust: [{ name: "os", required: "image" }, { name: "firmware" }],
         sign: [{ key, images: true }],
       })) as [Scene, Scene],

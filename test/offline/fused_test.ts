@@ -1,6 +1,12 @@
 // TOC0, STM32MP and Marvell signatures in a release: made offline or in a token, and audited.
 import assert from "node:assert/strict";
-import { ends, pem, publicPem, span, writeKeys } from "../support/fused.ts";
+import { pendingIn } from "../../src/bytes/deferred.ts";
+import { Source } from "../../src/bytes/source.ts";
+import { parseScheme } from "../../src/crypto/scheme.ts";
+import type { DeferredSignature } from "../../src/keys/keyring.ts";
+import { meaningOf } from "../../src/offline/describe_request.ts";
+import { KEYS } from "../support/flash.ts";
+import { ends, fusedImage, pem, publicPem, span, writeKeys } from "../support/fused.ts";
 import { keysYaml } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
 import { makeToken, SOFTHSM } from "../support/softhsm.ts";
@@ -83,6 +89,38 @@ Deno.test("one trip does where each ROM's signature covers a signed FIT", async 
   await ends(w, "request -o request");
   assert.match(await ends(w, SIGN), /program sha256 \(follows from an earlier signature/);
   await checkOneTrip(w);
+});
+
+Deno.test("a message that a ROM could take is never shown as a payload, nor a payload as one", async () => {
+  const purposesOf = async (bytes: Uint8Array, keyName = "os") => {
+    const { kind } = KEYS.publicKey(keyName);
+    const scheme = parseScheme(`sha256,${kind}`, undefined);
+    const order = { keyName, scheme, message: Source.of(bytes), label: "" };
+    const [signature] = pendingIn(KEYS.signature({ ...order, purpose: "image" }));
+    const { payload, purposes } = await meaningOf(signature as DeferredSignature);
+    return payload ? "payload" : purposes.join() || "unseen";
+  };
+  const [toc0, kwb] = [await fusedImage("sunxi_toc0"), await fusedImage("kwbimage")];
+  const [item, certificate] = [toc0.slice(0x90, 0x4c8), toc0.slice(0x5cc, 0x715)];
+  const [csks, header] = [kwb.slice(0x440, 0x2600).fill(0, -256), kwb.slice(0, 0x2614)];
+  const stm32 = (await fusedImage("stm32image")).slice(72);
+  const cases: [Uint8Array, string, string][] = [
+    [item, "firmware", "toc0"],
+    [item.with(4, 1), "firmware", "unseen"],
+    [certificate, "firmware", "toc0"],
+    [certificate, "os", "unseen"],
+    [csks, "os", "marvell"],
+    [csks.with(3, 0), "os", "unseen"],
+    [header, "firmware", "marvell"],
+    [header, "os", "unseen"],
+    [stm32, "ec", "stm32"],
+    [stm32.with(40, stm32[40] ^ 1), "ec", "unseen"],
+    [noise("a", item.length), "os", "payload"],
+    [new Uint8Array(csks.length).fill(7, 0, 999), "os", "payload"],
+  ];
+  for (const [i, [message, key, expected]] of cases.entries()) {
+    assert.equal(await purposesOf(message, key), expected, `case ${i}`);
+  }
 });
 
 testWith(SOFTHSM, "keys in a token sign for each ROM", async () => {

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { FitsealError } from "../../src/base/errors.ts";
 import { GIB, MIB } from "../../src/base/numbers.ts";
+import { format as toc0 } from "../../src/boot-image/allwinner/toc0.ts";
 import { readFip } from "../../src/boot-image/trusted-firmware/fip.ts";
 import { readCapsule } from "../../src/boot-image/uefi/capsule.ts";
 import { readPkcs7 } from "../../src/boot-image/uefi/pkcs7.ts";
@@ -17,6 +18,7 @@ import { readRequest, withChecksum } from "../../src/offline/request_file.ts";
 import { readResponse } from "../../src/offline/response.ts";
 import { readReleaseFile } from "../../src/workflow/release_file.ts";
 import { parseYaml } from "../../src/yaml/document.ts";
+import { fusedImage } from "../support/fused.ts";
 import { compile } from "../support/trees.ts";
 import { ROOT, Workspace } from "../support/workspace.ts";
 
@@ -53,7 +55,10 @@ const digestOf = (...input: unknown[]) => ({ type: "digest", algo: "sha256", inp
 const ROOT_TAG = words(1, 0);
 
 /** The start of a row, one of its numbers, and input past that. */
+const TOC0 = await fusedImage("sunxi_toc0");
+
 const CASES: [string, string, () => unknown][] = [
+  ["A TOC0", "64", () => toc0.read(Source.of(TOC0).patch(24, Uint8Array.of(65)), "image", true)],
   ["A FIT with", "2 GiB", () => writeTree(newTree(new Node().set("data", unread(2 * GIB))))],
   ["A device tree", "100", () => blob([ROOT_TAG, repeated(words(1, 0x61000000), 100)])],
   ["A device tree", "1,000,000", () => blob([ROOT_TAG, repeated(words(4), 1_000_000)])],

@@ -1,6 +1,6 @@
 /** A TOC0's two signed items. The root key signs the key item, and the firmware key the certificate. */
 import { fail } from "../../base/errors.ts";
-import { isSettled, withoutPending } from "../../bytes/deferred.ts";
+import { isSettled } from "../../bytes/deferred.ts";
 import { toHex } from "../../bytes/encoding.ts";
 import { sameContent } from "../../bytes/search.ts";
 import { Source } from "../../bytes/source.ts";
@@ -119,9 +119,12 @@ export function readCertificate(certificate: Source): RsaPublicKey {
 const FAMILY = "for Allwinner SoCs with a secure boot ROM";
 
 function describeKeyItem(message: Source, own: RsaPublicKey): SignedFields | undefined {
-  const root = keyInSlot(withoutPending(message), 0);
-  if (!isSettled(message) && message.startsWith(littleWords(0))) fail("a part is hidden");
-  if (!root || !sameKey(root, own)) return undefined;
+  // Whatever states a signature's length where a key item does could serve as one.
+  const stated = message.slice(KEY_ITEM.keys - 4, KEY_ITEM.keys);
+  if (isSettled(stated) && littleAt(stated, 0) !== RSA_SIZE) return undefined;
+  if (!isSettled(message)) fail("a part is hidden");
+  const root = keyInSlot(message, 0);
+  if (!root || !sameKey(root, own)) fail("it is a TOC0 key item, and not a plain one for this key");
   const firmware = keyInSlot(message, 1) ?? fail("it is a key item with a damaged firmware key");
   return {
     title: "TOC0 key item",

@@ -10,8 +10,8 @@ import { LATER, type MessageContext, type SignedFields } from "../format.ts";
 import { littleAt } from "../header_fields.ts";
 import { RSA_SIZE } from "../rom_rsa.ts";
 import { headerSizeOf, readExtensions } from "./kwb_headers.ts";
-import { FIELD, MAIN_SIZE, MEDIA, NO_ADDRESS, SECURE } from "./kwb_layout.ts";
-import { csksIn, debugFacts, fuseHashOf, keyIn } from "./kwb_secure.ts";
+import { FIELD, KEY_SLOT, MAIN_SIZE, MEDIA, NO_ADDRESS, SECURE } from "./kwb_layout.ts";
+import { csksIn, debugFacts, fuseHashOf, keyIn, SEQUENCE } from "./kwb_secure.ts";
 
 const FAMILY = "for 32-bit Armada SoCs";
 
@@ -20,7 +20,8 @@ function describeCsks(message: Source, kak: RsaPublicKey): SignedFields | undefi
   const csks = [...csksIn(known)];
   if (!isFilledWith(known.slice(known.size - RSA_SIZE), 0)) return undefined;
   if (!isSettled(message)) fail("a part is hidden");
-  if (csks.length === 0) return undefined;
+  const mayBeKey = (index: number): boolean => littleAt(message, index * KEY_SLOT, 1) === SEQUENCE;
+  if (!csks.some(([index]) => mayBeKey(index))) return undefined;
   const listed = csks.map(([index, key]) => {
     if (!key) fail(`it may be a list of CSKs, and slot ${index} holds no key`);
     return `it lets CSK ${index} sign any image: ${fingerprint(key)}`;

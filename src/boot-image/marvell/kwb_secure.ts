@@ -12,7 +12,8 @@ import { romRsaHolds, RSA_SIZE, rsaKeyFrom, rsaNumbers } from "../rom_rsa.ts";
 import type { FuseHash, RomSignature } from "../rom_signature.ts";
 import { CSK_COUNT, FIELD, KEY_SLOT, SECURE } from "./kwb_layout.ts";
 
-const [SEQUENCE, INTEGER] = [0x30, 0x02];
+export const SEQUENCE = 0x30;
+const INTEGER = 0x02;
 const TAG_SIZE = 4;
 
 /** The ROM wants two bytes for every length, and no zero before a number's top bit. */
