@@ -8,7 +8,7 @@ import { checkHazards, warnOrRefuse } from "./hazards.ts";
 import { isPartial, type Plan } from "./plan.ts";
 import type { MadeOutput } from "./steps/graph.ts";
 
-function lineOf(finding: Finding): string {
+export function lineOf(finding: Finding): string {
   const { place, message } = finding;
   return `${place}${message.startsWith("it ") ? message.slice(2) : `: ${message}`} [${
     ruleOf(finding)

@@ -143,7 +143,11 @@ Deno.test("init writes a working release file for a folder's sources, trees and 
     "boot stage/u-boot.its": firmware,
     "spl/u-boot-spl.dtb": dtb('model = "SPL";'),
   });
-  await w.fitseal("init");
+  assert.match(
+    (await w.fitseal("init")).err,
+    /rule spl-description is broken.*Give every configuration a description/,
+  );
+  assert.match(w.text("release.yaml"), /^# strict: true\n# waive:\n# +spl-description: ""/m);
   const { err } = await w.fitseal("release");
   assert.match(
     err,
@@ -162,6 +166,7 @@ Deno.test("init starts from a bare kernel, and says which key to make", async ()
     "u-boot.dtb": dtb(""),
   });
   const [, keygen] = /fitseal (keygen .*)/.exec((await w.fitseal("init")).err)!;
+  assert.match(w.text("release.yaml"), /^strict: true$/m);
   await w.fitseal(keygen);
   await w.fitseal("release");
   assert.match(

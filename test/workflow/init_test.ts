@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { release } from "../../mod.ts";
-import { draftRelease } from "../../src/workflow/init.ts";
+import { draftRelease } from "../../src/workflow/init/from_folder.ts";
 import { makeKey } from "../support/key_tools.ts";
 import { dtb } from "../support/trees.ts";
 import { Workspace } from "../support/workspace.ts";

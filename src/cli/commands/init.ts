@@ -6,7 +6,7 @@ import { infoOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { shellWord } from "../../keys/directory/file_names.ts";
 import { DEFAULT_RELEASE_FILE } from "../../workflow/default_paths.ts";
-import { draftRelease } from "../../workflow/init.ts";
+import { draftRelease } from "../../workflow/init/from_folder.ts";
 import { note, warn } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 

@@ -1,18 +1,27 @@
 /** A first release file, from what a folder holds. */
 import { basename, dirname, join, normalize, relative } from "node:path";
-import { attempt, fail, FitsealError, optional, type Warn } from "../base/errors.ts";
-import { utf8 } from "../bytes/encoding.ts";
-import { diskFiles, entriesOf, portable, stemOf, under } from "../bytes/files.ts";
-import type { Source } from "../bytes/source.ts";
-import { readText } from "../bytes/text.ts";
-import { parseDts } from "../fdt/dts/parse.ts";
-import type { Tree } from "../fdt/tree.ts";
-import { cipherOf } from "../fit/cipher.ts";
-import { allSignatures, configurationsOf, imagesOf, isImage } from "../fit/fit.ts";
-import { configurationObjection, treeObjection } from "../fit/signable.ts";
-import { openKeyDirectory } from "../keys/directory/directory.ts";
-import { isNewName, namesIn, shellWord, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
-import { Dependencies } from "./steps/dependencies.ts";
+import {
+  attempt,
+  attemptAsync,
+  fail,
+  FitsealError,
+  optional,
+  type Warn,
+} from "../../base/errors.ts";
+import { utf8 } from "../../bytes/encoding.ts";
+import { diskFiles, entriesOf, portable, stemOf, under } from "../../bytes/files.ts";
+import type { Source } from "../../bytes/source.ts";
+import { readText } from "../../bytes/text.ts";
+import { parseDts } from "../../fdt/dts/parse.ts";
+import type { Tree } from "../../fdt/tree.ts";
+import { cipherOf } from "../../fit/cipher.ts";
+import { allSignatures, configurationsOf, imagesOf, isImage } from "../../fit/fit.ts";
+import { configurationObjection, treeObjection } from "../../fit/signable.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { isNewName, namesIn, shellWord, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
+import { Dependencies } from "../steps/dependencies.ts";
+import { type Draft, quoted, releaseText, type Start } from "./draft.ts";
+import { brokenRules, rehearse, rulingsOn, warnOfFailure } from "./rehearsal.ts";
 
 const MAX_DEPTH = 3;
 const SKIPPED = /^(\..*|dist|node_modules)$/;
@@ -36,10 +45,6 @@ interface Found {
   readonly decrypt: readonly string[];
   /** Whether it holds U-Boot's own tree, and so is for SPL to check. */
   readonly firmware: boolean;
-}
-
-function quoted(text: string): string {
-  return /^[a-z_./][\w./-]*$/i.test(text) ? text : JSON.stringify(text);
 }
 
 function survey(root: string, path = "", depth = 1): string[] {
@@ -195,18 +200,12 @@ function likeliestKeyFolder(root: string, paths: readonly string[]): string {
   return best ? dirname(best) : "keys";
 }
 
-export interface Draft {
-  readonly text: string;
-  /** What the user must still do before a release works. */
-  readonly next: readonly string[];
-}
-
 /** `keys` is the key directory's path as typed, where the user names one. */
 export async function draftRelease(
   root: string,
   keys: string | undefined,
   warn: Warn,
-): Promise<Draft> {
+): Promise<Start> {
   const paths = survey(root);
   const folder = keys ?? join(root, likeliestKeyFolder(root, paths));
   const directory = await openKeyDirectory(folder, { warn });
@@ -250,21 +249,21 @@ export async function draftRelease(
     for (let number = 2; outputs.has(name); number++) name = `${stemOf(fit.name)}-${number}.itb`;
     outputs.set(name, [...fit.lines, ...unchecked(fit) ? ["verify: []"] : []]);
   }
-  const blocks = [...outputs].map(([name, lines]) =>
-    [`  ${quoted(name)}:`, ...lines.map((l) => `    ${l}`)].join("\n")
-  );
-  const keysPath = quoted(portable(relative(root, folder)) || ".");
   const wanted = new Map(fits.flatMap(({ trust }) => [...trust]));
-  const next = [...wanted].filter(([name]) => !directory.has(name)).map(([name, { algo }]) => {
-    const kind = algo?.split(",")[1] ?? "rsa2048";
+  const kinds = new Map([...wanted].map(([name, { algo }]) => {
+    const present = optional(() => directory.key(name).publicKey.kind);
+    return [name, present ?? algo?.split(",")[1] ?? "rsa2048"];
+  }));
+  const next = [...kinds].filter(([name]) => !directory.has(name)).map(([name, kind]) => {
     if (!isNewName(name)) return `# Rename the key "${name}", or put its files in ${folder}.`;
     return `fitseal keygen ${name} --algo ${kind} --keys ${shellWord(folder)}`;
   });
   if (controls.length === 0) {
     warn("there is no u-boot.dtb here, so no output makes U-Boot trust the keys");
   }
-  return {
-    text: `version: 1\nstrict: true\nkeys: ${keysPath}\noutputs:\n${blocks.join("\n\n")}\n`,
-    next,
-  };
+  const draft: Draft = { root, keysFolder: folder, outputs, keys: kinds, files: new Map() };
+  const rulings = await attemptAsync(async () => await rulingsOn(await rehearse(draft)));
+  if (rulings instanceof FitsealError) warnOfFailure(rulings, warn);
+  const broken = rulings instanceof FitsealError ? [] : brokenRules(rulings, warn);
+  return { text: releaseText(draft, broken), files: draft.files, next };
 }
