@@ -83,6 +83,25 @@ for (
   });
 }
 
+Deno.test("a container is not signed under a hash that would go stale", async () => {
+  using w = await site();
+  w.write("spl.bin", await container(SPL_LINES));
+  for (const [hash, status] of [["", 0], [", hash: sha256", 2]] as const) {
+    const entries = `{ spl: { file: spl.bin${hash} }, fdtmap: {} }`;
+    w.write(
+      "release.yaml",
+      `version: 1\noutputs: { flash.bin: { image: { entries: ${entries} } } }`,
+    );
+    await ends(w, "release");
+    const said = await ends(
+      w,
+      "sign dist/flash.bin --for ahab --key rom --keys keys -o signed",
+      status,
+    );
+    assert.equal(/would spoil the hash of .*spl/.test(said), status === 2);
+  }
+});
+
 Deno.test("what a root signs never passes for a payload", async () => {
   const file = await laidOutForAhab(await container(SPL_LINES), await ahabKeys("ecdsa256", true));
   const [header, certificate] = pendingIn(file) as DeferredSignature[];

@@ -17,6 +17,7 @@ import {
 } from "../read/part.ts";
 import { openImage } from "../read/read_image.ts";
 import { editParts } from "./edit.ts";
+import { checkHashesAround } from "./hashes_around.ts";
 import type { EditOptions } from "./options.ts";
 
 export interface SignFileOptions extends SignOptions, Pick<EditOptions, "room" | "renewWith"> {
@@ -119,10 +120,12 @@ export async function signFile(
   if (options.forRom) {
     const { forRom: { load, ...order }, keys, timestamp, warn } = options;
     const { builder } = await loadFormat(order.type);
-    return await builder!.build(
+    const signed = await builder!.build(
       { ...order, load: load === undefined ? load : BigInt(load), data: [source] },
       { keys, timestamp, warn, files: NO_FILES, at: name },
     );
+    await checkHashesAround(await openImage(source, name), signed);
+    return signed;
   }
   const root = await openImage(source, name);
   const { entries = [], replacement } = options;
