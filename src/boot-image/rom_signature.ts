@@ -2,11 +2,16 @@
 import type { Range } from "../bytes/ranges.ts";
 import type { Source } from "../bytes/source.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
+import type { Node } from "../fdt/tree.ts";
 
 /** Where an image lies. Its signatures may cover bytes before and after it. */
 export interface Surroundings {
   readonly file: Source;
   readonly offset: number;
+  /** The image of a FIT that starts with it. */
+  readonly image?: Node;
+  /** It is a part of another image of its own format. */
+  readonly nested?: boolean;
 }
 
 /** One word of fuses, as U-Boot's `fuse prog` addresses it. */
@@ -56,6 +61,8 @@ export interface RomSignature {
   readonly option?: string;
   /** For a later stage's: the ROM takes only the root key that the first stage has used. */
   readonly keepsRoot?: boolean;
+  /** Where each image of a FIT has its own: whether one is for chips that demand no signature. */
+  readonly isForOpenChips?: (image: Node) => boolean;
   /** The signatures in it, as a `Signer` gives them, for an audit that finds them in no fixed place. */
   readonly values?: readonly Uint8Array[];
 }

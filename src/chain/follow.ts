@@ -229,6 +229,7 @@ class Follower {
     const { format, bootImage } = part;
     const result = attempt(() => bootImage!.checksumFault?.());
     const fault = result instanceof FitsealError ? result.reason : result;
+    if (fault && roms.some((use) => use.part === part && use.signature.fault === fault)) return;
     const cover = this.#coverOf(part);
     const covered = !!cover || !!holderOf(part);
     const fused = roms.some(({ signature }) => signature.root);

@@ -1,8 +1,13 @@
 /** The start of a boot chain: the signatures that a ROM checks against its fuses. */
-import type { RomRoot } from "../boot-image/rom_signature.ts";
+import type { RomRoot, RomSignature } from "../boot-image/rom_signature.ts";
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
 import type { Part } from "../flash/read/part.ts";
-import { type PlacedSignature, romCovers, romSignaturesIn } from "../flash/read/rom_signatures.ts";
+import {
+  imageAround,
+  type PlacedSignature,
+  romCovers,
+  romSignaturesIn,
+} from "../flash/read/rom_signatures.ts";
 import { trail } from "../flash/read/trail.ts";
 import { type Anchors, namesRoots, revokedAmong } from "./anchors.ts";
 import type { Chain, RomUse } from "./chain.ts";
@@ -52,9 +57,13 @@ function useOf(placed: PlacedSignature, anchors: Anchors, byFuses: boolean): Rom
 
 /** Where the first stages have one table, a ROM may bind later stages to the root that they chose. */
 function withRootKept(placed: PlacedSignature, all: readonly PlacedSignature[]): PlacedSignature {
-  const { root, keepsRoot, fault } = placed.signature;
-  const chosen = all.flatMap(({ signature: { option, root: first } }) =>
-    !option && first && first.hashes[0].hex === root?.hashes[0].hex ? first.signers[0] : []
+  const { scheme, root, keepsRoot, fault } = placed.signature;
+  // Where a hash is of one key, the fuses hold each root apart.
+  const isAlike = (other: RomSignature): boolean =>
+    other.root!.hashes[0].hex === root?.hashes[0].hex ||
+    (other.scheme === scheme && root?.keys.length === 1);
+  const chosen = all.flatMap(({ signature: first }) =>
+    !first.option && first.root && isAlike(first) ? first.root.signers[0] : []
   );
   if (!keepsRoot || fault || chosen.length === 0 || chosen.includes(root!.signers[0])) {
     return placed;
@@ -80,15 +89,27 @@ export function romCoverOf({ roms }: Chain, part: Part): RomUse | undefined {
   return covering.find(({ link }) => link.standing === "verified") ?? covering[0];
 }
 
-/** Where each image of a FIT has a signature of its own, as TI's have: the weakest of those. */
-export function romStandingOfImages(chain: Chain, { children }: Part): Standing | undefined {
-  const ownOf = (image: Part): RomUse[] =>
-    chain.roms.filter(({ part }) => part === image || part.parent === image);
-  const images = children.filter(({ source }) => source.size > 0).map(ownOf);
-  const counted = images.flat().filter(({ signature }) => signature.root);
-  return counted.length > 0 && images.every(({ length }) => length > 0)
-    ? weakest(counted.map(({ link }) => link.standing))
-    : undefined;
+/** The signatures of the board's own keys that the images of a FIT start with, and those with none. */
+export function romsOfImages({ roms }: Chain, fit: Part): { own: RomUse[]; lacking: Part[] } {
+  const own = roms.filter(({ part, signature }) =>
+    signature.root && imageAround(part)?.parent === fit
+  );
+  const signed = new Set(own.map(({ part }) => imageAround(part)));
+  const lacking = fit.children.filter((one) => one.image && one.source.size && !signed.has(one));
+  return { own, lacking };
+}
+
+/** Where the images of a FIT have signatures of their own, as TI's have: the weakest of those. */
+export function romStandingOfImages(chain: Chain, fit: Part): Standing | undefined {
+  const { own, lacking } = romsOfImages(chain, fit);
+  if (own.length === 0) return undefined;
+  const bare = lacking.some(({ image }) => !own[0].signature.isForOpenChips?.(image!));
+  return weakest([...own.map(({ link }) => link.standing), ...bare ? ["unchecked" as const] : []]);
+}
+
+/** Where to report what is true of all images of a FIT alike, so that it is said once. */
+export function stagePlaceOf({ part }: RomUse): string {
+  return trail(imageAround(part)?.parent ?? part);
 }
 
 /** Once the rest is followed: a root that the caller did not name is wrong, unless theirs comes later. */

@@ -11,6 +11,10 @@ export const EXAMPLE_FINGERPRINTS: readonly string[] = [
 const PUBLISHED_FINGERPRINTS: readonly string[] = [
   // TI's custMpk.pem, in U-Boot's source.
   "00acfeb4d70d02eeabb36d01690d2b450f471ad40f7fde5f8247673567ddc0b0",
+  // There too: the sandbox's good and bad keys for capsules, and the dev.key of Broadcom's NS3.
+  "fda75632e6cbd03e06beafa01d6bbb663e1f400de8fca64052ca38ebc3845d0e",
+  "6278a34fcfce205e4cbd3e8a85bd6906732700a8fb54d1d3df7df00cd7cf584c",
+  "5f7c50e793c142244a545bdd455f14aa2a4df44eabdceef21b53e97825786dcd",
 ];
 
 export function isExampleFingerprint(hex: string): boolean {

@@ -19,7 +19,7 @@ export interface Claim {
   readonly digest: Uint8Array;
 }
 
-interface Claims {
+export interface Claims {
   /** In the order in which they follow the certificate. */
   readonly images: readonly Claim[];
   /** All else that it says. */

@@ -31,7 +31,9 @@ import {
   LATER,
   type SignedFields,
 } from "../format.ts";
+import type { RomSignature } from "../rom_signature.ts";
 import { type Claim, claimsOf } from "./k3_claims.ts";
+import { romSignatureOf } from "./k3_signature.ts";
 
 const TITLE = "K3 certificate";
 /** A sequence whose length takes two bytes, as that of every certificate and its body does. */
@@ -63,7 +65,7 @@ function ownSignatureCheck(
   certificate: Value,
   { key }: CertificateBody,
 ): (() => boolean) | undefined {
-  const [signed, algorithm, signature] = inside(certificate);
+  const [signed, algorithm, signature, more] = inside(certificate);
   const hash = hashIn(WITH_RSA_OIDS, inside(algorithm)[0]);
   if (!hash || !key) return undefined;
   const [unusedBits, value] = [contentsOf(signature!)[0], contentsOf(signature!).subarray(1)];
@@ -71,7 +73,7 @@ function ownSignatureCheck(
     sameBytes(bytesOf(member!), bytesOf(algorithm!))
   );
   return () =>
-    isStated && unusedBits === 0 && signature instanceof asn1.BitString &&
+    isStated && !more && unusedBits === 0 && signature instanceof asn1.BitString &&
     rsaSignatureHolds(key, hash, digestBytes(hash, bytesOf(signed!)), value);
 }
 
@@ -104,9 +106,20 @@ function read(source: Source, at: string): BootImage | undefined {
     ? "that was not checked"
     : body.key!.exponent === 1n
     ? "that anyone can make"
-    : "by its own key, which was not compared with the fuses";
+    : "by its own key";
+  const findFault = (): string | undefined => {
+    if (holds && isSettled(source.slice(0, headerSize)) && !holds()) {
+      return `the ${TITLE}'s signature does not hold for its own key`;
+    }
+    const wrong = parts.find((part, i) =>
+      !sameBytes(digest(claims.images[i].hash, part.source), claims.images[i].digest)
+    );
+    return wrong && `${wrong.name} does not match its hash in the ${TITLE}`;
+  };
+  const size = headerSize + (alone ? 0 : covered);
+  const vouches = holds && parts.length > 0 && body.key!.exponent !== 1n;
   return {
-    size: headerSize + (alone ? 0 : covered),
+    size,
     headerSize,
     parts,
     facts: { key: keyFact(body), ...claims.facts },
@@ -115,14 +128,11 @@ function read(source: Source, at: string): BootImage | undefined {
     certain: true,
     seal: `${hashes}, and a signature ${signer}`,
     sealsHeader: !!holds,
-    checksumFault(): string | undefined {
-      if (holds && isSettled(source.slice(0, headerSize)) && !holds()) {
-        return `the ${TITLE}'s signature does not hold for its own key`;
-      }
-      const wrong = parts.find((part, i) =>
-        !sameBytes(digest(claims.images[i].hash, part.source), claims.images[i].digest)
-      );
-      return wrong && `${wrong.name} does not match its hash in the ${TITLE}`;
+    checksumFault: findFault,
+    romSignatures(around): RomSignature[] {
+      if (!vouches) return [];
+      const value = contentsOf(signature).subarray(1);
+      return [romSignatureOf({ body, claims, size, signature: value, fault: findFault() }, around)];
     },
   };
 }

@@ -10,6 +10,7 @@ import { trail } from "../../flash/read/trail.ts";
 import { isExampleFingerprint, isExampleKey } from "../../keys/example_keys.ts";
 import type { Chain, FitUse } from "../chain.ts";
 import { type Control, distinct, usableHeaderKeys } from "../control.ts";
+import { stagePlaceOf } from "../follow_rom.ts";
 import type { Report, Rule } from "./rule.ts";
 
 function placeOfKey({ place }: Control, { node }: ControlKey): string {
@@ -133,9 +134,10 @@ export const KEY_RULES: readonly Rule[] = [{
     ) {
       report.warning(place, `${name} is an example key: it is public, and anyone can sign with it`);
     }
-    for (const { link, signature: { root } } of chain.roms) {
+    for (const use of chain.roms) {
+      const { root } = use.signature;
       if (!root || ![...root.keys, ...root.signers].some(isExampleFingerprint)) continue;
-      report.warning(link.place, "it relies on an example key, with which anyone can sign");
+      report.warning(stagePlaceOf(use), "it relies on an example key, with which anyone can sign");
     }
   },
 }, {

@@ -6,7 +6,8 @@ import { type Part, rootOf, walkParts } from "../../flash/read/part.ts";
 import { extentOf } from "../../flash/read/rom_signatures.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { isOn } from "../build_config.ts";
-import type { Chain } from "../chain.ts";
+import type { Chain, FitUse } from "../chain.ts";
+import { romsOfImages, stagePlaceOf } from "../follow_rom.ts";
 import type { Report, Rule } from "./rule.ts";
 
 const MOST_LISTED = 8;
@@ -35,6 +36,35 @@ function strayBytesIn(file: Part, { roms, fits, headers, plain }: Chain): Range[
     .filter(({ start, end }) => !isBlank(file.source.slice(start, end)));
 }
 
+function checkBareImages(chain: Chain, use: FitUse, report: Report): void {
+  const { own: [{ signature }], lacking } = romsOfImages(chain, use.part);
+  const spare = lacking.filter(({ image }) => signature.isForOpenChips?.(image!));
+  for (const image of lacking.filter((one) => !spare.includes(one))) {
+    const message = `it has no ${signature.scheme} signature by the board's keys`;
+    report.error(trail(image), `${message}, as the FIT's other images have`, { use });
+  }
+  if (spare.length === 0) return;
+  const names = spare.map(({ name }) => name).join(" and ");
+  report.warning(
+    trail(use.part),
+    `the board's keys do not sign ${names}, for other kinds of chip`,
+    {
+      dependsOn: "no stage runs the images that are for other kinds of chip",
+      remedy: "Leave them out of the FIT of a closed device.",
+    },
+  );
+}
+
+/** A stage whose signature is spoiled beyond recognition is only unknown bytes. */
+function mayHideStage(file: Part, stray: readonly Range[], { roms, anchors }: Chain): boolean {
+  const pinned = anchors.release ? [] : roms.filter(({ pinned }) => pinned);
+  if (pinned.length === 0) return false;
+  if (![...walkParts(file)].some(({ fit, bootImage }) => fit ?? bootImage)) return !file.tree;
+  const own = pinned.filter(({ part }) => rootOf(part) === file);
+  return pinned.every(({ signature }) => signature.option) &&
+    own.every(({ part }) => stray[0].start < part.offset);
+}
+
 function checkUnsignedBytes(chain: Chain, report: Report): void {
   const own = chain.roms.filter(({ signature }) => signature.root && !signature.fault);
   for (const use of own) {
@@ -45,7 +75,9 @@ function checkUnsignedBytes(chain: Chain, report: Report): void {
     if (open.length === 0) continue;
     report.error(trail(use.part), `it loads ${describe(open)}, which no signature covers`, { use });
   }
-  for (const { part } of chain.fits.filter(({ rom, holds }) => rom === "images" && !holds)) {
+  for (const use of chain.fits.filter(({ rom, holds }) => rom === "images" && !holds)) {
+    const { part } = use;
+    checkBareImages(chain, use, report);
     report.warning(trail(part), "its images are signed, and its tree with their addresses is not", {
       dependsOn: "nobody can change where its images are loaded",
       remedy: "Sign its configurations too.",
@@ -54,9 +86,14 @@ function checkUnsignedBytes(chain: Chain, report: Report): void {
   for (const file of own.some(({ aside }) => !aside) ? chain.files : []) {
     const stray = strayBytesIn(file, chain);
     if (stray.length === 0) continue;
-    report.warning(trail(file), `no signature covers ${describe(stray)}`, {
-      dependsOn: "no stage loads the bytes that no signature covers",
-    });
+    const message = `no signature covers ${describe(stray)}`;
+    if (mayHideStage(file, stray, chain)) {
+      report.error(trail(file), `${message}, where a stage of the chain would be`);
+    } else {
+      report.warning(trail(file), message, {
+        dependsOn: "no stage loads the bytes that no signature covers",
+      });
+    }
   }
 }
 
@@ -67,7 +104,8 @@ export const ROM_RULES: readonly Rule[] = [{
     "A note where the first stage is unsigned, or its signature was not compared with a fuse hash.",
   remedy: "Sign the first stage, and give the hash that the fuses hold as --fingerprint.",
   check({ roms, plain }, report) {
-    for (const { part, signature: { root, fault, scheme }, pinned, foreign, aside } of roms) {
+    for (const use of roms) {
+      const { part, signature: { root, fault, scheme }, pinned, foreign, aside } = use;
       if (fault || pinned || foreign) continue;
       if (!root) {
         report.note(
@@ -78,7 +116,7 @@ export const ROM_RULES: readonly Rule[] = [{
         const dependsOn = aside
           ? `the fuses hold ${root.hashes.map(({ hex }) => hex).join(" or ")}`
           : undefined;
-        report.note(trail(part), "its root was not compared with the fuses", { dependsOn });
+        report.note(stagePlaceOf(use), "its root was not compared with the fuses", { dependsOn });
       }
     }
     if (roms.some(({ signature }) => (signature.root ?? signature.fault) && !signature.option)) {
@@ -88,7 +126,7 @@ export const ROM_RULES: readonly Rule[] = [{
       roms.find(({ signature }) => signature.root);
     if (!first) return;
     report.note(
-      trail(first.part),
+      "signature" in first ? stagePlaceOf(first) : trail(first.part),
       "no first stage here is signed for the ROM, so the chain has no root in the fuses",
     );
   },
@@ -120,14 +158,14 @@ export const ROM_RULES: readonly Rule[] = [{
   remedy: "Switch the option on.",
   check({ roms }, report) {
     for (const use of roms.filter(({ signature }) => signature.option && signature.root)) {
-      const { part, config, signature: { option } } = use;
+      const [{ config, signature: { option } }, place] = [use, stagePlaceOf(use)];
       const [met, message] = [
         isOn(config, option!),
         `its signature counts only with CONFIG_${option}`,
       ];
-      if (met === false) report.error(trail(part), `${message} (${config!.place})`, { use });
+      if (met === false) report.error(place, `${message} (${config!.place})`, { use });
       if (met === undefined) {
-        report.note(trail(part), message, { dependsOn: `the build has CONFIG_${option}` });
+        report.note(place, message, { dependsOn: `the build has CONFIG_${option}` });
       }
     }
   },

@@ -4,6 +4,7 @@ import { trail } from "../../flash/read/trail.ts";
 import { signerNamesOf } from "../anchors.ts";
 import type { Chain, FitUse } from "../chain.ts";
 import { hasKeys, isOpen, mandatoryHeader } from "../control.ts";
+import { stagePlaceOf } from "../follow_rom.ts";
 import { weakest } from "../report.ts";
 import { preferring } from "../stages.ts";
 import type { Report, Rule } from "./rule.ts";
@@ -107,7 +108,8 @@ export const TRUST_RULES: readonly Rule[] = [{
     ];
     for (const use of roms.filter(({ foreign }) => foreign)) {
       const other = named.length > 0 ? named.join(" or ") : "of the other signatures for the ROM";
-      report.error(use.link.place, `its root keys are not those ${other}`, { use, stage: "ROM" });
+      const message = `its root keys are not those ${other}`;
+      report.error(stagePlaceOf(use), message, { use, stage: "ROM" });
     }
     for (const { link } of [...trees, ...headers].filter(({ foreign }) => foreign)) {
       report.error(link.place, `the keys that it requires are not those ${named.join(" or ")}`);

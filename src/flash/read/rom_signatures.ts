@@ -35,11 +35,26 @@ async function afterTreeOf(
   return [];
 }
 
+/** The image of a FIT that `part` is, or is the start of. */
+export function imageAround(part: Part): Part | undefined {
+  const { image, parent, offset } = part;
+  if (image) return part;
+  return parent && !parent.bootImage && offset === parent.contentsOffset
+    ? imageAround(parent)
+    : undefined;
+}
+
+function isNested({ kind, parent }: Part): boolean {
+  for (let outer = parent; outer; outer = outer.parent) if (outer.kind === kind) return true;
+  return false;
+}
+
 async function signaturesOf(part: Part): Promise<PlacedSignature[]> {
   const frame = part.indirect ? part : rootOf(part);
-  const around = part.indirect
+  const place = part.indirect
     ? { file: part.contents, offset: 0 }
     : { file: frame.source, offset: part.contentsOffset };
+  const around = { ...place, image: imageAround(part)?.image, nested: isNested(part) };
   if (!isSettled(around.file)) return [];
   const read = await attemptAsync(async () =>
     await (part.fit ? afterTreeOf(part, around) : part.bootImage!.romSignatures!(around))

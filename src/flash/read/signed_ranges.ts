@@ -29,9 +29,11 @@ function sealOf(part: Part, flash: Part, covers: readonly Part[] | undefined): L
   const rest = flash.source.slice(part.contentsOffset - flash.offset);
   const whole = attempt(() => part.format!.read(rest, part.name, true));
   if (whole instanceof FitsealError) return { problem: whole.reason };
-  return whole && {
-    sealed: rest.slice(0, whole.size),
-    bootImage: { ...part.bootImage!, seal: whole.seal, checksumFault: whole.checksumFault },
+  if (!whole) return undefined;
+  const { size, seal, checksumFault, romSignatures } = whole;
+  return {
+    sealed: rest.slice(0, size),
+    bootImage: { ...part.bootImage!, seal, checksumFault, romSignatures },
   };
 }
 
