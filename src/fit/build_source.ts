@@ -4,7 +4,8 @@ import type { Source } from "../bytes/source.ts";
 import { loadTree } from "../fdt/dts/parse.ts";
 import { buildFit } from "./build.ts";
 import { awaitsEncryption } from "./cipher.ts";
-import { imagesOf } from "./fit.ts";
+import { configurationsOf, imagesOf } from "./fit.ts";
+import { checkOverlays } from "./overlays.ts";
 
 type Options = Parameters<typeof buildFit>[1] & { readonly include?: readonly string[] };
 
@@ -17,5 +18,6 @@ export async function buildFromSource(
   for (const image of imagesOf(tree.root).filter(awaitsEncryption)) {
     warn(image.describe('it stays plain text until "fitseal sign" encrypts it'));
   }
+  await checkOverlays(configurationsOf(tree.root), { warn });
   return await buildFit(tree, options);
 }

@@ -12,6 +12,7 @@ import {
   imagesOf,
   imageTypeOf,
   type ImageUse,
+  namedImage,
   referencesOf,
 } from "./fit.ts";
 import { TREE_ALIGNMENT } from "./layout.ts";
@@ -126,8 +127,7 @@ function checkImage(image: Node, roles: ReadonlySet<string>, report: Report): vo
 function usesOf(configuration: Node, report: Report): ImageUse[] {
   const images = configuration.root.child("images")!;
   return referencesOf(configuration).flatMap(({ property: role, name }) => {
-    // Like libfdt, take "kernel" for "kernel@1".
-    const image = images.child(name) ?? (name ? images.list(`${name}@`)[0] : undefined);
+    const image = namedImage(configuration.root, name);
     if (!image && name && Object.hasOwn(IMAGE_ROLES, role)) {
       report("broken", configuration, `${role} names "${name}", and there is no such image`, {
         property: role,

@@ -103,6 +103,12 @@ export function findImage(root: Node, name: string): Node {
   });
 }
 
+/** The image that a configuration means by `name`. Like libfdt, it takes "kernel" for "kernel@1". */
+export function namedImage(root: Node, name: string): Node | undefined {
+  const images = root.child("images");
+  return images?.child(name) ?? (name ? images?.list(`${name}@`)[0] : undefined);
+}
+
 /** Each name in a configuration that U-Boot looks up as an image, whether or not there is one. */
 export function referencesOf(configuration: Node): { property: string; name: string }[] {
   return [...configuration.properties.keys()]

@@ -13,18 +13,21 @@ import type { Keyring } from "../keys/keyring.ts";
 import { awaitsEncryption, encryptImage } from "./cipher.ts";
 import {
   allSignatures,
+  configurationsOf,
   type Fit,
   hasDataTwice,
   hashesOf,
   imagesOf,
   isImage,
   madeSignatures,
+  namedImage,
   payloadOf,
   readFit,
   referencedImages,
 } from "./fit.ts";
 import { fillHashes, hashHolds } from "./hash.ts";
 import { rewriteFit } from "./layout.ts";
+import { checkOverlays } from "./overlays.ts";
 import { configurationMessage, signedNodes } from "./regions.ts";
 import { hasOnlyWeakHashes, USUAL_MAX_TREE_SIZE } from "./signable.ts";
 import {
@@ -196,6 +199,15 @@ function checkPresent(fit: Fit, due: readonly Node[], { refuseEmpty, warn }: Sig
   }
 }
 
+/** The configurations that these signatures cover, or whose device trees they do. */
+function vouchedFor(root: Node, due: readonly Node[]): Node[] {
+  const owners = new Set(due.map((signature) => signature.parent));
+  return configurationsOf(root).filter((node) =>
+    owners.has(node) ||
+    node.stringsIfText("fdt")?.some((name) => owners.has(namedImage(root, name)))
+  );
+}
+
 /** A FIT that dtc alone compiled has no timestamp. Every configuration's signature covers it. */
 function supplyTimestamp(root: Node, due: readonly Node[], options: SignOptions): void {
   if (root.has("timestamp")) return;
@@ -266,6 +278,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
   if (unused) fail(`no signature node names the key "${unused}"`, { at: name });
   checkSignable(tree, due);
   checkPresent(fit, due, options);
+  await checkOverlays(vouchedFor(tree.root, due), { dataOf: (image) => payloadOf(fit, image) });
   supplyTimestamp(tree.root, due, options);
 
   for (const signature of due) stamp(signature, options);

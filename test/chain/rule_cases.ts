@@ -13,6 +13,7 @@ import { ahabKeys, container, signedForAhab, SPL_LINES, U_BOOT_LINES } from "../
 import { blob, KEYS, pack } from "../support/flash.ts";
 import { built } from "../support/formats.ts";
 import { fusedImage, fuseHashOf } from "../support/fused.ts";
+import { BASE, plugin, withSymbols } from "../support/overlays.ts";
 import {
   ALL_KEYS,
   arm64Image,
@@ -23,7 +24,7 @@ import {
   type Scene,
 } from "../support/scenes.ts";
 import { digestBytes } from "../../src/crypto/digest.ts";
-import { dtb } from "../support/trees.ts";
+import { blobOf, dtb } from "../support/trees.ts";
 import { noise } from "../support/workspace.ts";
 
 export interface Case {
@@ -60,6 +61,15 @@ function adding(role: string, values: Parameters<typeof main>[0], more: Scene["s
 const ramdisk = (data: Uint8Array, more = {}) =>
   adding("ramdisk", { type: "ramdisk", data, ...more });
 const OVERLAY = dtb('fragment { target-path = "/"; __overlay__ { extra; }; };');
+const overlaid = (source: string, base = BOARD, more: Scene["set"] = {}) =>
+  adding("fdt", { type: "flat_dt", data: blobOf(withSymbols(source)) }, {
+    "images/fdt": { data: base },
+    ...more,
+  });
+const LABELLED = blobOf(withSymbols(BASE));
+/** For what fitseal would refuse to sign. */
+const UNSIGNED: Scene = { sign: [], trust: [] };
+const ON_UART = plugin("&uart { a; };");
 const VERITY = {
   "data-block-size": 4096,
   "hash-block-size": 4096,
@@ -418,6 +428,35 @@ export const CASES: Case[] = [
     severity: "warning",
     breaks: adding("fdt", { type: "flat_dt", ...gzip(OVERLAY) }),
     keeps: adding("fdt", { type: "flat_dt", data: OVERLAY }),
+  },
+  {
+    rule: "bad-overlay",
+    severity: "error",
+    breaks: { ...overlaid(ON_UART), ...UNSIGNED },
+    // Debian's build stops before it tries. One with overlays says "failed on fdt_overlay_apply()".
+    debian: /OF_LIBFDT_OVERLAY not set/,
+  },
+  ...[
+    overlaid(plugin("&spi { a; };"), LABELLED),
+    overlaid(plugin("&{/absent} { a; };"), LABELLED),
+    overlaid(plugin('/ { __fixups__ { uart = "/absent:target:0"; }; };'), LABELLED),
+    overlaid(ON_UART, LABELLED, { "configurations/conf": { fdt: ["extra", "fdt"] } }),
+    { ...overlaid(ON_UART), spl: true },
+  ].map((breaks): Case => ({
+    rule: "bad-overlay",
+    severity: "error",
+    breaks: { ...breaks, ...UNSIGNED },
+    keeps: { ...overlaid(ON_UART, LABELLED), spl: breaks.spl },
+  })),
+  {
+    rule: "bad-overlay",
+    severity: "note",
+    breaks: encrypted(
+      undefined,
+      overlaid(ON_UART, LABELLED, {
+        "images/fdt/cipher": { algo: "aes256", "key-name-hint": "secret", "iv-name-hint": "start" },
+      }),
+    ),
   },
   {
     rule: "bad-cipher",

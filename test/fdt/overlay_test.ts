@@ -129,7 +129,7 @@ function bodies(names: string[], depth: number): fc.Arbitrary<string> {
   return fc.tuple(properties, children).map(([properties, children]) =>
     [
       ...properties.map(([name, parts]) => `${name}${parts.length ? ` = ${parts}` : ""};`),
-      // Only a new node gets a label, since fdtoverlay before 1.7.1 overwrites a phandle.
+      // Only a new node gets a label, since fdtoverlay 1.6.1 overwrites a phandle.
       ...children.map(([name, labels, body]) =>
         `${name.includes("!") ? labels : ""}${name} { ${body} };`
       ),

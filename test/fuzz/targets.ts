@@ -50,6 +50,7 @@ import { VERITY_TARGET } from "./verity.ts";
 import { FUSED_TARGETS } from "./fused.ts";
 import { HEADER_TARGETS } from "./headers.ts";
 import { K3_TARGETS } from "./k3.ts";
+import { OVERLAY_TARGETS } from "./overlays.ts";
 import { X86_TARGETS } from "./x86.ts";
 
 const quiet = () => {};
@@ -121,6 +122,7 @@ export const TARGETS: Record<string, Target> = {
     samples: () => [utf8(DTS)],
     run: (bytes) => writeTree(compile(fromUtf8(bytes), FILES)),
   },
+  ...OVERLAY_TARGETS,
   "ITS": {
     text: true,
     samples: () => [utf8(its())],

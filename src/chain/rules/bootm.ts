@@ -6,6 +6,7 @@ import { isEncrypted } from "../../fit/cipher.ts";
 import { cipherObjection } from "../../fit/decryptable.ts";
 import { configurationsOf, imageCompressionOf, imageTypeOf } from "../../fit/fit.ts";
 import { TREE_ALIGNMENT } from "../../fit/layout.ts";
+import { overlayObjection } from "../../fit/overlays.ts";
 import { formObjection } from "../../fit/payload_form.ts";
 import { verityNodeOf, verityObjection } from "../../fit/verity.ts";
 import { trail } from "../../flash/read/trail.ts";
@@ -214,6 +215,20 @@ export const BOOTM_RULES: readonly Rule[] = [{
       report.unless({ met, dependsOn: "U-Boot is older than 2025.04" }, image, message);
     }
   }),
+}, {
+  name: "bad-overlay",
+  stage: "SPL and U-Boot",
+  summary:
+    "An overlay cannot apply to the base tree: a label, a target or `__symbols__` is missing, or its fixups are damaged. A note where a tree cannot be read.",
+  remedy: "List the right base tree first, compiled with dtc -@, and then its overlays in order.",
+  checkBoot(boot, report) {
+    const { configuration } = boot;
+    const objection = overlayObjection(configuration, imagesAs(boot, "fdt"));
+    if (!objection) return;
+    if (!objection.unchecked) return report.refuse(configuration, objection.reason);
+    const condition = { met: undefined, usual: true, dependsOn: "the overlays apply" };
+    report.unless(condition, configuration, objection.reason);
+  },
 }, {
   name: "bad-cipher",
   stage: "U-Boot",

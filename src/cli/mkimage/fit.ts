@@ -7,9 +7,16 @@ import type { Source } from "../../bytes/source.ts";
 import { loadTree, parseDts } from "../../fdt/dts/parse.ts";
 import { buildFit } from "../../fit/build.ts";
 import { awaitsEncryption, cipherOf } from "../../fit/cipher.ts";
-import { allSignatures, externalRange, imagesOf, readFit } from "../../fit/fit.ts";
+import {
+  allSignatures,
+  configurationsOf,
+  externalRange,
+  imagesOf,
+  readFit,
+} from "../../fit/fit.ts";
 import { fillHashes } from "../../fit/hash.ts";
 import { embedPayloads, type ExternalLayout, writeExternal } from "../../fit/layout.ts";
+import { checkOverlays } from "../../fit/overlays.ts";
 import { keyOrigins, type Origins, signFit } from "../../fit/sign.ts";
 import { completeVerity, openVerityNodes } from "../../fit/verity.ts";
 import { NO_KEYS } from "../../keys/keyring.ts";
@@ -30,7 +37,10 @@ function layoutOf({ external, alignment, position }: MkimageArguments): External
   return external ? layout : undefined;
 }
 
-function build(args: MkimageArguments, path: string): { unsigned: Source; origins: Origins } {
+async function build(
+  args: MkimageArguments,
+  path: string,
+): Promise<{ unsigned: Source; origins: Origins }> {
   const { sizing, ...reading } = parseDtcOptions(args.dtcopts);
   const places = { files: inputFiles(), ...reading, warn };
   const description = args.fit === "auto" || args.fit === "auto-conf"
@@ -43,6 +53,9 @@ function build(args: MkimageArguments, path: string): { unsigned: Source; origin
       node.set("algo", args.algo);
     }
   }
+  const hasKeys = (args["key-dir"] ?? args["key-file"]) !== undefined;
+  const signs = hasKeys && allSignatures(description.root).length > 0;
+  await checkOverlays(configurationsOf(description.root), { warn: signs ? undefined : warn });
   const origins = keyOrigins(description.root);
   const options = { timestamp: timestampFrom(), warn, external: layoutOf(args), sizing };
   return { unsigned: buildFit(description, options), origins };
@@ -68,7 +81,7 @@ export async function makeFit(args: MkimageArguments, path: string): Promise<Pen
   const timestamp = timestampFrom();
   const { unsigned, origins } = args.fit === undefined
     ? { unsigned: existing(args, path), origins: {} }
-    : build(args, path);
+    : await build(args, path);
   const keys = await openMkimageKeys(
     args,
     allSignatures(readFit(unsigned, path).tree.root).map(keyNameOf),

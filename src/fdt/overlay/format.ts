@@ -27,3 +27,10 @@ export function phandleOf(node: Node): number | undefined {
 export function fragmentsOf(root: Node): Node[] {
   return root.list().filter((node) => node.child(CONTENT));
 }
+
+/** Whether a tree has fragments, and nothing else but tables such as `__fixups__`. */
+export function isOverlay(root: Node): boolean {
+  const nodes = root.list().filter(({ name }) => !name.startsWith("__"));
+  return nodes.length > 0 &&
+    nodes.every((node) => node.child(CONTENT) ?? node.child("__dormant__"));
+}

@@ -1,7 +1,8 @@
 /** `fit:` and `its:` outputs: a build step, then a sign step. */
 import type { Source } from "../../bytes/source.ts";
 import { buildFit } from "../../fit/build.ts";
-import { readFit } from "../../fit/fit.ts";
+import { configurationsOf, readFit } from "../../fit/fit.ts";
+import { checkOverlays } from "../../fit/overlays.ts";
 import { keyOrigins, needsKeys, type Origins, signFit } from "../../fit/sign.ts";
 import { addSignatureNodes } from "../../fit/signature_node.ts";
 import { openVerityNodes } from "../../fit/verity.ts";
@@ -35,6 +36,7 @@ async function buildAndSign(
     parameters: { ...Object.fromEntries(settings), name, timestamp },
     async run(io): Promise<Source> {
       const { tree, loadSizes } = await describeSigned(io);
+      await checkOverlays(configurationsOf(tree.root));
       const refuse = "fit" in spec ? "invalid" : "unbootable";
       const mapped = !field.members.has("external") && openVerityNodes(tree.root).length > 0;
       return buildFit(tree, {
