@@ -44,7 +44,8 @@ async function rebuild(
   const [wrong, missingSecrets] = [[] as SignatureRequest[], new Set<string>()];
   const signer = new ShippedSignatures(() =>
     Promise.all(
-      [...release.outputs.keys()].filter(shipped).map((name) => readImage(shipped(name)!, name)),
+      [...release.outputs.values()].filter(({ name, kind }) => kind !== "verity" && shipped(name))
+        .map(({ name }) => readImage(shipped(name)!, name)),
     )
   );
   const replay = {

@@ -344,3 +344,43 @@ Deno.test("a tree may be a file of its own, and a file system an entry of a map"
   w.flip("dist/flash.bin", 100_000);
   await runs(w, line, 1, /bad-hash-tree/);
 });
+
+Deno.test("a signed table refuses a level of the tree that poses as the data", async () => {
+  using w = workspace(beside('{ a: "$(rootfs.img:table /dev/a)" }'));
+  await runs(w, "release");
+  const good = Source.of(w.read("dist/rootfs.img"));
+  const forged = { ...findSuperblock(good)!, dataBlocks: 2 };
+  const leaves = good.slice(good.size - 2 * 4096);
+  const { levels, root } = hashTreeOf(leaves, forged);
+  assert.ok(fitIn(w).root.string("a")!.includes(toHex(root)));
+  w.write("bad.img", Source.join([leaves, writeSuperblock(forged, root), levels]).read());
+  await verify(w, "bad.img ", 1, /its superblock does not say what the table in .* does/);
+});
+
+Deno.test("each board names its own file system, also when it is signed offline", async () => {
+  using w = workspace(
+    `  $(board)/rootfs.img: { for: { board: [a, b] }, verity: { file: $(board).fs } }
+  $(board)/kernel.itb:
+    for: { board: [a, b] }
+    fit:
+      images: { ${KERNEL}, fdt: { file: linux.dts, facts: true, type: flat_dt, arch: arm64 } }
+      configurations:
+        conf: { kernel: kernel, fdt: fdt, properties: { a: $($(board)/rootfs.img:root-hash) } }
+    sign: os`,
+    {
+      "a.fs": noise("a", 9000),
+      "b.fs": noise("b", 9000),
+      "linux.dts": '/dts-v1/; / { chosen { bootargs = "roothash=$(a/rootfs.img:root-hash)"; }; };',
+    },
+  );
+  await runs(w, "release");
+  const line = (fit: string, fs: string) =>
+    `verify dist/${fit}/kernel.itb dist/${fs}/rootfs.img --dtb dist/u-boot.dtb`;
+  await runs(w, line("b", "b"), 0, /configurations\/conf a holds its root hash/);
+  await runs(w, line("b", "a"), 0, /images\/fdt holds its root hash/);
+  await runs(w, line("a", "b"), 1, /no FIT among these files holds its root hash/);
+  await runs(w, "request -o request");
+  await runs(w, "sign-request request --keys keys -o response --yes");
+  await runs(w, "release --signatures response -o again");
+  assert.deepEqual(w.digests("again"), w.digests("dist"));
+});

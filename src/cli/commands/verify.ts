@@ -33,7 +33,7 @@ export const command = defineCommand({
   operands: ["FILE..."],
   details:
     "It follows the keys that are packed in the image, from the ROM's signature to SPL's tree, U-Boot's FIT, " +
-    "U-Boot's tree and the kernel's FIT. Only --dtb, --fingerprint or --keys makes the result " +
+    "U-Boot's tree, the kernel's FIT and a dm-verity file system. Only --dtb, --fingerprint or --keys makes the result " +
     '"verified". The status is 1 where anything fails, or is protected by no key.',
   options: {
     dtb: {

@@ -27,6 +27,7 @@ function inputsOf(
   if (spec.file ?? spec.output) {
     fail('"files" takes the place of "file" and "output"', { at: keyAt });
   }
+  if (spec.facts) fail('with "files", "facts" goes beside each file', { at: keyAt });
   if (spec.files.length === 0) fail("the list of files is empty", { at });
   return field.get("files").itemsOf(spec.files);
 }

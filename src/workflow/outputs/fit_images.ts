@@ -44,7 +44,7 @@ function expandPatterns(inputs: [Input, Field][], io: StepIo): [Input, Field][] 
     }
     const matches = io.files.glob(input.file);
     if (matches.length === 0) fail(`no file matches ${io.show(input.file)}`, { at: field.at });
-    return matches.map((file) => [{ file }, field]);
+    return matches.map((file) => [{ ...input, file }, field]);
   });
 }
 
@@ -87,7 +87,7 @@ export async function readGroup(
   const addresses = { load: spec.load, entry: spec.entry };
   const members: Member[] = [];
   if (spec.files) {
-    refuseWith("files", "file", "output", "split-elf");
+    refuseWith("files", "file", "output", "facts", "split-elf");
     for (const [input, where] of expandPatterns(field.get("files").itemsOf(spec.files), io)) {
       const suffix = stemOf(input.file ?? input.output ?? "").replace(/[^\w,.+-]/g, "-");
       const loaded = await load(spec, field, input, where, io);
