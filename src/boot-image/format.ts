@@ -29,6 +29,8 @@ export interface BootFormat {
   readonly buildOptions?: readonly string[];
   /** Its parts are boot stages, so a FIT among them is signed without being named. */
   readonly holdsStages?: boolean;
+  /** Around an image of a FIT, it is taken off before the image is used. */
+  readonly wrapsFitImages?: boolean;
   /** Where its entry type has entries inside: the name of the part that one of them becomes. */
   partOfEntry?(entry: Node): string;
   /** For a signed header in an FMAP's area: the name of the area that it covers by convention. */

@@ -71,7 +71,9 @@ async function expanded(image: Node, stored: Source): Promise<Omit<Payload, "ima
     : { size: plain.size, plain };
 }
 
-async function payloadIn({ image, source, tree }: Part): Promise<Payload> {
+async function payloadIn(part: Part): Promise<Payload> {
+  const { image, format, children } = part;
+  const { source, tree } = format?.wrapsFitImages && children.length === 1 ? children[0] : part;
   const facts = await expanded(image!, source);
   const { plain } = facts;
   const root = imageTypeOf(image!) === "flat_dt" && plain

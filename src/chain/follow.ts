@@ -25,7 +25,13 @@ import {
   policyOf,
   usableHeaderKeys,
 } from "./control.ts";
-import { followRom, romCoverOf, romStandingOfImages, settleRomRoots } from "./follow_rom.ts";
+import {
+  followRom,
+  gatherImageLinks,
+  romCoverOf,
+  romStandingOfImages,
+  settleRomRoots,
+} from "./follow_rom.ts";
 import { followFileSystems } from "./follow_verity.ts";
 import type { Standing } from "./report.ts";
 import { protectedImages, signatureLines } from "./signatures.ts";
@@ -271,6 +277,7 @@ export async function followChain(files: readonly Part[], anchors: Anchors): Pro
     if (part.bootImage && !part.bootImage.signed && !part.problem) follower.checkPlain(part);
   }
   settleRomRoots(chain);
+  gatherImageLinks(chain);
   followFileSystems(chain);
   return chain;
 }

@@ -112,6 +112,21 @@ export function stagePlaceOf({ part }: RomUse): string {
   return trail(imageAround(part)?.parent ?? part);
 }
 
+/** Puts the links of a FIT's images below the FIT's, and that where they were. */
+export function gatherImageLinks(chain: Chain): void {
+  const { roots, roms, fits } = chain;
+  const first = roms.find(({ signature }) => signature.root && !signature.option);
+  const home = first?.link.next ?? roots;
+  for (const { part, link } of fits.filter(({ rom }) => rom === "images")) {
+    for (const use of romsOfImages(chain, part).own.filter(({ link }) => home.includes(link))) {
+      link.next.push(...home.splice(home.indexOf(use.link), 1));
+      // A FIT has many, and the hash of one key tells no more than its fingerprint.
+      if (first) Object.assign(use.link, { details: use.signature.details });
+    }
+    if (first && roots.includes(link)) home.push(...roots.splice(roots.indexOf(link), 1));
+  }
+}
+
 /** Once the rest is followed: a root that the caller did not name is wrong, unless theirs comes later. */
 export function settleRomRoots(chain: Chain): void {
   const { roms, trees, headers, anchors } = chain;

@@ -85,8 +85,10 @@ export async function findStages(files: readonly Part[]): Promise<Stages> {
       !!holderOf(part) && allSignatures(part.fit!.tree.root).length === 0;
     return part.fit && !isTreeBundle(part) && !inert();
   });
+  // Some boards have a second SPL, which their FITs call "U-Boot".
+  const isStage = (image: Node): boolean => image.string("os")?.toLowerCase() === "u-boot";
   const isFirmware = (part: Part): boolean =>
-    holders.has(part) || imagesOf(part.fit!.tree.root).some(isUBoot);
+    holders.has(part) || imagesOf(part.fit!.tree.root).some(isStage);
   const headers = parts.filter(isSignedHeader);
   return {
     parts,

@@ -158,4 +158,10 @@ function describeMessage(message: Source): SignedFields | undefined {
   return { title: TITLE, purposes: ["ti-certificate"], lines: [...vouched, ...stated] };
 }
 
-export const format: BootFormat = { title: TITLE, loader: "ROM", read, describeMessage };
+export const format: BootFormat = {
+  title: TITLE,
+  loader: "ROM",
+  wrapsFitImages: true,
+  read,
+  describeMessage,
+};
