@@ -9,6 +9,7 @@ import type { Range } from "../fit/fit.ts";
 import type { Keyring } from "../keys/keyring.ts";
 import type { Purpose } from "../keys/signer.ts";
 import type { RomSignature, Surroundings } from "./rom_signature.ts";
+import type { KeyListFormat, Update } from "./update.ts";
 
 /** A format's module exports one of these as `format`. */
 export interface BootFormat {
@@ -39,6 +40,8 @@ export interface BootFormat {
   readonly keyProperty?: string;
   /** Where a control tree holds the key that checks it. */
   readonly treeKey?: TreeKeyFormat;
+  /** For an update: where a control tree holds the certificates that check it. */
+  readonly keyList?: KeyListFormat;
   /** The purpose under which it signs a bare payload, which says nothing of its use. */
   readonly payloadPurpose?: Purpose;
   /** What a signature over `message` would vouch for, where it is one of this format's headers. */
@@ -84,6 +87,8 @@ export interface BootImage {
    */
   rebuild?(parts: readonly Source[], warn: Warn): Source;
   readonly signed?: SignedHeader;
+  /** Where it is an update that U-Boot may demand a signature of. */
+  readonly update?: Update;
   /** Its signatures that start from the fuses. Empty where it is unsigned. */
   romSignatures?(around: Surroundings): readonly RomSignature[] | Promise<readonly RomSignature[]>;
 }

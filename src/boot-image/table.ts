@@ -31,6 +31,8 @@ interface FormatRow {
   readonly entry?: string;
   /** The node of a control tree that holds its key. */
   readonly keyNode?: string;
+  /** For an update: the node and the property that list its signers. They have no say in what boots. */
+  readonly keyList?: readonly [string, string];
   /** It has signatures of its own. */
   readonly signs?: boolean;
 }
@@ -134,7 +136,7 @@ export const BOOT_FORMATS: Readonly<Record<string, FormatRow>> = {
 
   k3: { module: "ti/k3_format", marks: [hex(8, "a003020102")], signs: true },
 
-  capsule: { module: "uefi/capsule_format", marks: [hex(0, "edd5cb6d2de8444c"), hex(0, "4660990cc0bc044d"), hex(0, "4b8bd5ace8c05f47")], signs: true },
+  capsule: { module: "uefi/capsule_format", marks: [hex(0, "edd5cb6d2de8444c"), hex(0, "4660990cc0bc044d"), hex(0, "4b8bd5ace8c05f47")], keyList: ["signature", "capsule-key"], signs: true },
 
   zynqimage: { module: "xilinx/zynq", marks: [text(0x24, "XNLX")], types: ["zynqimage"] },
   zynqmpimage: { module: "xilinx/zynqmp", marks: [text(0x24, "XNLX")], types: ["zynqmpimage"] },

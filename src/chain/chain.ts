@@ -64,6 +64,16 @@ export interface RomUse extends Use, PlacedSignature {
   foreign?: boolean;
 }
 
+/** An update for a running U-Boot. */
+export interface UpdateUse extends Use {
+  readonly part: Part;
+  /** The tree whose certificates checked it. */
+  readonly control?: Control;
+  readonly fault?: string;
+  /** The fingerprints of the keys that it relies on. */
+  readonly signers: readonly string[];
+}
+
 /** A boot image that has no signature of its own. */
 interface PlainUse {
   readonly part: Part;
@@ -91,6 +101,7 @@ export interface Chain {
   readonly trees: TreeUse[];
   readonly fits: FitUse[];
   readonly headers: HeaderUse[];
+  readonly updates: UpdateUse[];
   readonly plain: PlainUse[];
   readonly fileSystems: FileSystemUse[];
   /** Packed trees that a board would use in place of the one that the caller gave. */
@@ -98,8 +109,16 @@ export interface Chain {
 }
 
 /** The links of what the files hold, which decide the verdict. */
-export function imageLinks({ roms, fits, headers, plain, fileSystems }: Chain): OpenLink[] {
+export function imageLinks(chain: Chain): OpenLink[] {
+  const { roms, fits, headers, updates, plain, fileSystems } = chain;
   const apart = fileSystems.filter(({ inFit }) => !inFit);
-  return [...roms.filter(({ aside }) => !aside), ...fits, ...headers, ...plain, ...apart]
+  return [
+    ...roms.filter(({ aside }) => !aside),
+    ...fits,
+    ...headers,
+    ...updates,
+    ...plain,
+    ...apart,
+  ]
     .flatMap(({ link }) => link ?? []);
 }

@@ -2,7 +2,8 @@
 import { basename } from "node:path";
 import { attempt, FitsealError } from "../base/errors.ts";
 import type { TreeKey } from "../boot-image/format.ts";
-import { formatsWhere, loadFormat } from "../boot-image/table.ts";
+import { BOOT_FORMATS, formatsWhere, loadFormat } from "../boot-image/table.ts";
+import type { ListedCertificate } from "../boot-image/update.ts";
 import { fingerprint } from "../crypto/public_key.ts";
 import type { Node } from "../fdt/tree.ts";
 import { isRequired, isUsable, readTrust, type Trust } from "../fit/control.ts";
@@ -23,6 +24,8 @@ export interface Control {
   readonly place: string;
   readonly trust: Trust;
   readonly headerKeys: readonly KeyForFormat[];
+  /** By the format of the updates that they check. An error where U-Boot could not read them. */
+  readonly keyLists?: ReadonlyMap<string, readonly ListedCertificate[] | FitsealError>;
   /** Absent where the caller's keys stand in for a tree. */
   readonly root?: Node;
   /** Absent for one that the caller gave. */
@@ -52,12 +55,28 @@ export async function controlOf(place: string, root: Node): Promise<Control> {
     const { treeKey } = await loadFormat(format);
     headerKeys.push({ format, key: attempt(() => treeKey!.read(root)!) });
   }
-  return { place, root, trust: readTrust(root), headerKeys, phase: phaseNamedIn(basename(place)) };
+  const keyLists = new Map<string, readonly ListedCertificate[] | FitsealError>();
+  for (const format of formatsWhere(({ keyList }) => keyList)) {
+    const [node, property] = BOOT_FORMATS[format].keyList!;
+    if (!root.child(node)?.has(property)) continue;
+    const { keyList } = await loadFormat(format);
+    keyLists.set(format, attempt(() => keyList!.read(root)));
+  }
+  const phase = phaseNamedIn(basename(place));
+  return { place, root, trust: readTrust(root), headerKeys, keyLists, phase };
 }
 
 export function usableHeaderKeys({ headerKeys }: Control): (TreeKey & { format: string })[] {
   return headerKeys.flatMap(({ format, key }) =>
     key instanceof FitsealError ? [] : { ...key, format }
+  );
+}
+
+export function certificateLines({ keyLists }: Control): string[] {
+  return [...keyLists ?? []].flatMap(([format, list]) =>
+    list instanceof FitsealError
+      ? []
+      : list.map(({ name, fingerprint }) => `${format} certificate "${name}", key ${fingerprint}`)
   );
 }
 
@@ -128,5 +147,6 @@ export function keyLines(control: Control): string[] {
     const role = mandatory ? "mandatory" : "optional";
     lines.push(`${format} key, ${role}, ${publicKey.kind} ${fingerprint(publicKey)}`);
   }
+  lines.push(...certificateLines(control));
   return lines.length > 0 ? lines : ["no keys"];
 }

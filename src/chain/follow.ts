@@ -15,7 +15,16 @@ import {
   signerNamesOf,
 } from "./anchors.ts";
 import type { BuildConfig } from "./build_config.ts";
-import type { Chain, FitUse, HeaderUse, OpenLink, RomUse, TreeUse, Use } from "./chain.ts";
+import type {
+  Chain,
+  FitUse,
+  HeaderUse,
+  OpenLink,
+  RomUse,
+  TreeUse,
+  UpdateUse,
+  Use,
+} from "./chain.ts";
 import {
   type Control,
   fingerprintsIn,
@@ -32,6 +41,7 @@ import {
   romStandingOfImages,
   settleRomRoots,
 } from "./follow_rom.ts";
+import { followUpdates, updateCoverOf } from "./follow_updates.ts";
 import { followFileSystems } from "./follow_verity.ts";
 import type { Standing } from "./report.ts";
 import { protectedImages, signatureLines } from "./signatures.ts";
@@ -93,6 +103,7 @@ class Follower {
   #vouchedFor(control: Control, holder: FitUse | undefined): Standing | undefined {
     const fused = this.#romCoverOf(control.part)?.link.standing;
     if (fused === "verified" || fused === "failed") return fused;
+    if (updateCoverOf(this.chain, control.part)) return "verified";
     if (!holder) {
       return this.#isPinned(control) ? "verified" : hasKeys(control) ? undefined : "consistent";
     }
@@ -117,17 +128,24 @@ class Follower {
       );
       const kind = control.root ? "control tree" : "keys";
       const link = { place: control.place, kind, standing, details: keyLines(control), next: [] };
-      ((holder ?? this.#romCoverOf(control.part))?.link.next ?? roots).push(link);
+      const above = holder ?? this.#romCoverOf(control.part) ??
+        updateCoverOf(this.chain, control.part);
+      (above?.link.next ?? roots).push(link);
       const config = this.#configOf(control, this.chain.anchors.trees ?? []);
       trees.push({ ...rooted, control, link, config, idle: false });
       return trees.at(-1)!;
     });
   }
 
-  /** The signed header that holds and covers `part`, or else the ROM's signature over it. */
-  #coverOf(part: Part): HeaderUse | RomUse | undefined {
+  /** The signed header that holds and covers `part`, or else an update's or the ROM's signature over it. */
+  #coverOf(part: Part): HeaderUse | UpdateUse | RomUse | undefined {
     return this.chain.headers.find((one) => one.holds && isCoveredBy(part, one.part)) ??
-      this.#romCoverOf(part);
+      updateCoverOf(this.chain, part) ?? this.#romCoverOf(part);
+  }
+
+  /** What the caller named is for the update around it, and says nothing of the stage that boots it. */
+  #isJudgedAlone(part: Part): boolean {
+    return !this.chain.anchors.release && !!updateCoverOf(this.chain, part);
   }
 
   /** `good` is its standing if it holds. */
@@ -150,7 +168,9 @@ class Follower {
       details,
       next: [],
     };
-    const fused = holds === undefined ? this.#romCoverOf(part) : undefined;
+    const fused = holds === undefined
+      ? this.#romCoverOf(part) ?? updateCoverOf(this.chain, part)
+      : undefined;
     ((fused ?? above)?.link.next ?? this.chain.roots).push(link);
     return link;
   }
@@ -166,7 +186,9 @@ class Follower {
     const covered = headers.some((one) => one.holds && isCoveredBy(part, one.part));
     const header = covered ? "holds" : headers.length > 0 ? "fails" : undefined;
     const signatures = new Map(check.signatures.map((one) => [one.node, one]));
-    const rom = this.#romCoverOf(part) ? "all" : romStandingOfImages(this.chain, part) && "images";
+    const rom = this.#romCoverOf(part) ?? this.#isJudgedAlone(part)
+      ? "all"
+      : romStandingOfImages(this.chain, part) && "images";
     const found = { fit, check, signatures, holds, header, rom } as const;
     this.chain.fits.push({ part, control, link, ...found, ...meant });
   }
@@ -199,7 +221,8 @@ class Follower {
   }
 
   async check(part: Part): Promise<void> {
-    const { stages, anchors } = this.chain;
+    const { stages } = this.chain;
+    const anchors = this.#isJudgedAlone(part) ? {} : this.chain.anchors;
     const { controls, given, strangers } = await checkersFor(part, stages, anchors);
     this.chain.strangers.push(...strangers.map((packed) => ({ packed, given: given[0] })));
     const { signers, written = [], named } = anchors.release ?? {};
@@ -232,6 +255,7 @@ class Follower {
   /** An image with no signature is as good as the FIT or header around it, and otherwise unchecked. */
   checkPlain(part: Part): void {
     const { roms, fits, headers, plain, roots } = this.chain;
+    if (this.chain.updates.some((use) => use.part === part)) return;
     const { format, bootImage } = part;
     const result = attempt(() => bootImage!.checksumFault?.());
     const fault = result instanceof FitsealError ? result.reason : result;
@@ -263,7 +287,8 @@ class Follower {
 export async function followChain(files: readonly Part[], anchors: Anchors): Promise<Chain> {
   const stages = await findStages(files);
   const lists = { roots: [], roms: [], trees: [], fits: [], headers: [], plain: [], strangers: [] };
-  const chain: Chain = { files, anchors, stages, ...lists, fileSystems: [] };
+  const chain: Chain = { files, anchors, stages, ...lists, updates: [], fileSystems: [] };
+  followUpdates(chain);
   await followRom(chain);
   const follower = new Follower(chain);
   const early = stages.payloads.filter((part) =>

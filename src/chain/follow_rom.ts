@@ -15,12 +15,14 @@ import { fingerprintsIn } from "./control.ts";
 import { type Standing, weakest } from "./report.ts";
 
 /** Whether the caller gave fingerprints, and none is of a later stage's key: they mean the fuses. */
-function namesFuses({ anchors: { fingerprints = [], trees = [] }, stages }: Chain): boolean {
+function namesFuses({ anchors, stages, updates }: Chain): boolean {
+  const { fingerprints = [], trees = [] } = anchors;
   const later = [
     ...[...stages.controls, ...trees].flatMap(fingerprintsIn),
     ...stages.payloads.flatMap(({ bootImage }) => bootImage?.signed?.ownKey ?? []).map(fingerprint),
   ];
-  return fingerprints.length > 0 && !later.some((one) => fingerprints.includes(one));
+  return fingerprints.length > 0 && !later.some((one) => fingerprints.includes(one)) &&
+    !updates.some(({ part }) => part.bootImage!.update!.isTrustedBy({ fingerprints }));
 }
 
 /** Each way in which a root may name `key`. */
@@ -129,11 +131,11 @@ export function gatherImageLinks(chain: Chain): void {
 
 /** Once the rest is followed: a root that the caller did not name is wrong, unless theirs comes later. */
 export function settleRomRoots(chain: Chain): void {
-  const { roms, trees, headers, anchors } = chain;
+  const { roms, trees, headers, updates, anchors } = chain;
   const own = roms.filter(({ signature }) => signature.root);
   if (own.length === 0) return;
   const later = !namesFuses(chain) &&
-    [...trees, ...headers].some(({ link }) => link.standing === "verified");
+    [...trees, ...headers, ...updates].some(({ link }) => link.standing === "verified");
   const fused = own.some(({ pinned }) => pinned);
   for (const use of own.filter(({ pinned, link }) => !pinned && link.standing !== "failed")) {
     use.foreign = fused || (namesRoots(anchors) && !later);

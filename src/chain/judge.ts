@@ -85,7 +85,9 @@ export async function judge(files: readonly Part[], anchors: Anchors): Promise<J
   const verdict = failed ? "failed" : weakest(imageLinks(chain).map(({ standing }) => standing));
   const conditions = [...new Set(findings.flatMap(({ dependsOn }) => dependsOn ?? []))];
   const dependsOn = failed || conditions.length === 0 ? {} : { dependsOn: conditions };
-  const against = [...chain.headers, ...chain.fits].flatMap(({ intended }) => intended ?? []);
+  const against = [...chain.headers, ...chain.fits, ...chain.updates].flatMap(({ intended }) =>
+    intended ?? []
+  );
   return {
     report: { verdict, chain: chain.roots, findings, ...dependsOn },
     rulings,

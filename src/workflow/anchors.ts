@@ -59,7 +59,8 @@ async function treesOf({ output, file }: ReadOutput, plan: Plan): Promise<Contro
     await readBuildConfig(...await opened(spec.config, field.get("config"), plan));
   const control = { ...await controlOf(name, trees.at(-1)!.tree!.root), config };
   // Any other may be a tree for Linux, which the release only compiles.
-  return hasKeys(control) || field.members.has("trust") || (config ?? control.phase)
+  return hasKeys(control) || control.keyLists!.size > 0 || field.members.has("trust") ||
+      (config ?? control.phase)
     ? [control]
     : [];
 }

@@ -20,7 +20,8 @@ async function made(w: Workspace, line: string) {
 
 async function findingsIn(image: Uint8Array) {
   const { report } = await judge([await imageIn(image)], {});
-  return report.findings.map(({ severity, message }) => `${severity}: ${message}`).join("\n");
+  return report.findings.filter(({ code }) => code !== "example-key")
+    .map(({ severity, message }) => `${severity}: ${message}`).join("\n");
 }
 
 testWith(["mkeficapsule"], "the command and the entries give mkeficapsule's bytes", async () => {

@@ -1,9 +1,12 @@
 // K3 certificates, board configurations and capsules, as images and as messages to sign.
 import { listCapsule } from "../../src/boot-image/uefi/capsule_listing.ts";
 import { readCapsule } from "../../src/boot-image/uefi/capsule.ts";
+import { keyList } from "../../src/boot-image/uefi/signature_list.ts";
+import { certificateWish } from "../../src/boot-image/update.ts";
 import { pendingIn } from "../../src/bytes/deferred.ts";
 import { Source } from "../../src/bytes/source.ts";
-import { bytesOf, pack, packAll } from "../support/flash.ts";
+import { readTree } from "../../src/fdt/read.ts";
+import { bytesOf, KEYS, pack, packAll } from "../support/flash.ts";
 import {
   capsule,
   certified,
@@ -15,6 +18,7 @@ import {
   meaningOfMessage,
   SIGNED,
 } from "../support/k3.ts";
+import { dtb } from "../support/trees.ts";
 import { image, type Target } from "./target.ts";
 
 const CERTIFICATES = [
@@ -38,6 +42,8 @@ function input(file: keyof typeof K3_FILES, body: string, text = true): Target {
   };
 }
 
+const treeForList = () => readTree(Source.of(dtb("signature { };")), "fuzz").root;
+
 export const K3_TARGETS: Record<string, Target> = {
   "K3 certificate": {
     samples: () => packEach([...CERTIFICATES, `${certified("ti-secure")} fdtmap { };`]),
@@ -54,6 +60,18 @@ export const K3_TARGETS: Record<string, Target> = {
       await image("data")(bytes, sample);
       const read = readCapsule(Source.of(bytes), "fuzz");
       return read && listCapsule(read);
+    },
+  },
+  "EFI signature list": {
+    samples() {
+      const root = treeForList();
+      keyList.embed(root, ["os", "firmware"].map((name) => certificateWish(KEYS, name)));
+      return [root.child("signature")!.get("capsule-key")!.read()];
+    },
+    run(bytes) {
+      const root = treeForList();
+      root.child("signature")!.set("capsule-key", bytes);
+      return keyList.read(root);
     },
   },
   "ASN.1 to sign": {

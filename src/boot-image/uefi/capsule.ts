@@ -21,7 +21,7 @@ const LIST = { version: 0, drivers: 4, images: 6, end: 8 } as const;
 const ITEM = { guid: 4, index: 20, size: 24, vendorSize: 28, instance: 32, support: 40 } as const;
 /** By the version of an item's header. */
 const ITEM_SIZES: Readonly<Record<number, number>> = { 1: 32, 2: 40, 3: 48 };
-const SUPPORTS_AUTHENTICATION = 1;
+export const SUPPORTS_AUTHENTICATION = 1;
 
 /** A count of 8 bytes, and then a WIN_CERTIFICATE_UEFI_GUID, whose length includes its header. */
 const AUTHENTICATION = { length: 8, kind: 12, end: 32 } as const;
@@ -181,7 +181,7 @@ function readImage(source: Source, start: number, take: Take, at: string): Capsu
   take("an image", end + vendorSize, 0);
   const image = (): Source => withoutPending(source.slice(offset, end));
   let signature: CapsuleImage["signature"];
-  // U-Boot does not read the flag that announces a signature, and older headers lack it.
+  // Older headers lack the flag that announces a signature.
   if (image().startsWith(PKCS7_KIND, AUTHENTICATION.kind)) {
     const fields = take("a signature", offset, AUTHENTICATION.end, end);
     const first = offset + AUTHENTICATION.end;

@@ -12,7 +12,9 @@ import {
   readCapsule,
   sizeField,
 } from "./capsule.ts";
+import { updateOf } from "./capsule_update.ts";
 import { describeAttributes, type Pkcs7, readPkcs7 } from "./pkcs7.ts";
+import { keyList } from "./signature_list.ts";
 
 function factsOf(image: CapsuleImage, pkcs7: Pkcs7 | undefined): [string, string | undefined][] {
   return [
@@ -76,7 +78,7 @@ function read(source: Source, at: string): BootImage | undefined {
   const checked = images.length > 0 && signatures.every((pkcs7) => pkcs7?.holds);
   const checksumFault = (): string | undefined => {
     const wrong = images.findIndex(({ signature }, i) =>
-      !signatures[i]!.holds!(signature!.message)
+      signatures[i]?.holds?.(signature!.message) === false
     );
     if (wrong >= 0) return `the capsule's signature does not hold for ${parts[wrong].name}`;
   };
@@ -87,11 +89,12 @@ function read(source: Source, at: string): BootImage | undefined {
     derived: [{ start: CAPSULE_SIZE_FIELD, end: CAPSULE_SIZE_FIELD + 4 }, ...derived],
     certain: true,
     seal: checked
-      ? "a signature that holds for its own certificate, which was not compared with the board's"
+      ? "a signature that holds for its own certificate"
       : signatures.some(Boolean)
       ? "a signature that was not checked"
       : undefined,
     ...checked && { checksumFault },
+    update: images.length > 0 ? updateOf(capsule, signatures, checksumFault) : undefined,
     rebuild: ([payload]) => withPayload(source, capsule, payload, at),
   };
 }
@@ -100,5 +103,6 @@ export const format: BootFormat = {
   title: "UEFI capsule",
   loader: "U-Boot",
   read,
+  keyList,
   describeMessage: describeAttributes,
 };

@@ -16,7 +16,7 @@ import {
   writeAttributes,
   writeSignedData,
 } from "../../keys/encoding/cms.ts";
-import { nothing, oid, sequence, type Value } from "../../keys/encoding/der.ts";
+import { nothing, oid, sequence } from "../../keys/encoding/der.ts";
 import {
   bytesOf,
   contentsOf,
@@ -26,11 +26,9 @@ import {
 } from "../../keys/encoding/der_in_image.ts";
 import { decodePem } from "../../keys/encoding/pem.ts";
 import {
-  type CertificateBody,
   commonNameIn,
   HASH_OIDS,
   hashIn,
-  readCertificateBody,
   RSA_ENCRYPTION,
   rsaSignatureHolds,
 } from "../../keys/encoding/x509.ts";
@@ -38,15 +36,12 @@ import { isTokenUri } from "../../keys/key.ts";
 import { type Keyring, rsaKeyOf } from "../../keys/keyring.ts";
 import { LATER, type MessageContext, type SignedFields } from "../format.ts";
 import { readSignedContent } from "./capsule.ts";
+import { type Certificate, certificateIn, chainOf } from "./certificates.ts";
 
 const HASH = "sha256";
 
 /** A request carries a payload of up to this size, to show it to the signer. */
 const MAX_EXHIBIT = 64 * MIB;
-
-interface SignerCertificate extends CertificateBody {
-  readonly der: Uint8Array;
-}
 
 interface Pkcs7Order {
   readonly keyName: string;
@@ -63,11 +58,10 @@ export interface Pkcs7 {
   readonly time?: number;
   /** Whether it holds for the certificate that it carries. Absent where that cannot be told. */
   holds?(message: Source): boolean;
-}
-
-function certificateIn(value: Value | undefined): SignerCertificate | undefined {
-  const body = readCertificateBody(inside(value)[0]);
-  return body && { ...body, der: bytesOf(value!) };
+  /** The signer's certificate, and those above it. Absent where U-Boot would refuse them. */
+  readonly chain?: readonly Certificate[];
+  /** Why U-Boot would refuse it, though it may hold. */
+  readonly objection?: string;
 }
 
 /** `open` gives the file of that name. */
@@ -83,7 +77,7 @@ export function openCertificate(
   });
 }
 
-function certificateOf(order: Pkcs7Order, key: RsaPublicKey): SignerCertificate {
+function certificateOf(order: Pkcs7Order, key: RsaPublicKey): Certificate {
   const { certificate: [file, name], keyName, at } = order;
   if (file.size > MIB) fail(`${name} is too large for a certificate`, { at });
   const text = optional(() => decodeText(file, name)) ?? "";
@@ -130,16 +124,27 @@ export function readPkcs7(source: Source, at: string): Pkcs7 {
   const { signer: id, digestAlgorithm, attributes, signature, certificates } =
     readSignedData(withoutPending(source).read()) ??
       fail("the capsule's signature is not PKCS#7", { at });
-  const certificate = certificates.map(certificateIn)
-    .find((one) =>
-      one && sameBytes(joinBytes(bytesOf(one.issuer), bytesOf(one.serial)), contentsOf(id))
-    );
+  const carried = certificates.flatMap((one) => certificateIn(one) ?? []);
+  const certificate = carried
+    .find((one) => sameBytes(joinBytes(bytesOf(one.issuer), bytesOf(one.serial)), contentsOf(id)));
   const { digest: stated, time: seconds } = attributes && readAttributes(attributes) || {};
-  if (!certificate) return { signer: "(no certificate)", time: seconds };
+  if (!certificate) {
+    return {
+      signer: "(no certificate)",
+      time: seconds,
+      objection: "lacks its signer's certificate",
+    };
+  }
   const { key, subject, der, period: [from, to] } = certificate;
   const signer = `${commonNameIn(subject) ?? ""}, certificate ${sha256Hex(der)}`;
   const hash = hashIn(HASH_OIDS, inside(digestAlgorithm)[0]);
-  if (!key || !hash) return { signer, time: seconds };
+  const chain = chainOf(certificate, carried);
+  const objection = !key || hash !== HASH
+    ? "is not RSA with SHA-256, and U-Boot checks no other"
+    : chain
+    ? undefined
+    : "has a certificate that its issuer did not sign";
+  if (!key || !hash) return { signer, time: seconds, objection };
   const holds = (message: Source): boolean => {
     const own = digest(hash, message);
     if (!attributes) return rsaSignatureHolds(key, hash, own, signature.read());
@@ -147,7 +152,7 @@ export function readPkcs7(source: Source, at: string): Pkcs7 {
       (seconds === undefined || (from <= seconds && seconds <= to)) &&
       rsaSignatureHolds(key, hash, digest(hash, attributes), signature.read());
   };
-  return { signer, time: seconds, holds };
+  return { signer, time: seconds, holds, chain, objection };
 }
 
 function contentLines(content: Source): string[] | undefined {

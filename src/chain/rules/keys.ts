@@ -134,6 +134,9 @@ export const KEY_RULES: readonly Rule[] = [{
     ) {
       report.warning(place, `${name} is an example key: it is public, and anyone can sign with it`);
     }
+    for (const { link } of chain.updates.filter((use) => use.signers.some(isExampleFingerprint))) {
+      report.warning(link.place, "it relies on an example key, with which anyone can sign");
+    }
     for (const use of chain.roms) {
       const { root } = use.signature;
       if (!root || ![...root.keys, ...root.signers].some(isExampleFingerprint)) continue;

@@ -22,8 +22,8 @@ function describe(ranges: readonly Range[]): string {
 }
 
 /** What no link of the chain, no signature and no map accounts for. */
-function strayBytesIn(file: Part, { roms, fits, headers, plain }: Chain): Range[] {
-  const linked = [...roms, ...fits, ...headers, ...plain.filter(({ link }) => link)]
+function strayBytesIn(file: Part, { roms, fits, headers, updates, plain }: Chain): Range[] {
+  const linked = [...roms, ...fits, ...headers, ...updates, ...plain.filter(({ link }) => link)]
     .flatMap(({ part }) => [part, ...part.covers ?? []]);
   const maps = [...walkParts(file)].filter(({ kind }) => kind === "map");
   const known = [

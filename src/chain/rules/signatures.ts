@@ -74,6 +74,9 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
     for (const use of chain.headers) {
       if (use.fault) report.error(trail(use.part), use.fault, { use });
     }
+    for (const use of chain.updates) {
+      if (use.fault) report.error(trail(use.part), use.fault, { use, stage: "U-Boot" });
+    }
     reportFitFaults("bad-signature", chain, report);
     for (const use of chain.fits) {
       checkIdleSignatures(use, chain, report);
@@ -110,6 +113,10 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
         stage: "U-Boot",
         remedy: `Put a ${format} entry before it.`,
       });
+    }
+    for (const { part, control } of chain.updates) {
+      if (control || part.bootImage!.update!.isSigned) continue;
+      report.warning(trail(part), "it has no signature", { remedy: "Build it with a key." });
     }
     for (const { part, covered } of chain.plain) {
       if (covered || part.format!.loader !== "U-Boot" || part.bootImage!.seal) continue;

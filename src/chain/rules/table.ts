@@ -9,6 +9,7 @@ import type { Rule } from "./rule.ts";
 import { SIGNATURE_RULES } from "./signatures.ts";
 import { SPL_RULES } from "./spl.ts";
 import { TRUST_RULES } from "./trust.ts";
+import { UPDATE_RULES } from "./updates.ts";
 import { VERSION_RULES } from "./versions.ts";
 
 /** Every rule, in the order that findings of one severity are shown. */
@@ -23,5 +24,6 @@ export const RULES: readonly Rule[] = [
   ...MEMORY_RULES,
   ...LINUX_RULES,
   ...BUILD_OPTION_RULES,
+  ...UPDATE_RULES,
   ...VERSION_RULES,
 ];

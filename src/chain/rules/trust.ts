@@ -91,8 +91,8 @@ export const TRUST_RULES: readonly Rule[] = [{
   stage: "nothing",
   summary: "A tree or a signature relies on a key that the key directory has revoked.",
   remedy: "Release again with its successor, and give boards a tree without it.",
-  check({ roms, trees, headers }, report) {
-    for (const { link, revoked = [] } of [...roms, ...trees, ...headers]) {
+  check({ roms, trees, headers, updates }, report) {
+    for (const { link, revoked = [] } of [...roms, ...trees, ...headers, ...updates]) {
       for (const name of revoked) report.error(link.place, `the key "${name}" is revoked`);
     }
   },
@@ -101,7 +101,8 @@ export const TRUST_RULES: readonly Rule[] = [{
   stage: "nothing",
   summary: "The chain starts from other keys than those that were named.",
   remedy: "Do not boot it, unless you named the wrong keys.",
-  check({ roms, trees, headers, anchors: { fingerprints, keys, keysPlace, release } }, report) {
+  check({ roms, trees, headers, updates, anchors }, report) {
+    const { fingerprints, keys, keysPlace, release } = anchors;
     const named = [
       ...fingerprints?.length ? ["of the given fingerprints"] : [],
       ...keys && !release ? [`that ${keysPlace} trusts`] : [],
@@ -110,6 +111,9 @@ export const TRUST_RULES: readonly Rule[] = [{
       const other = named.length > 0 ? named.join(" or ") : "of the other signatures for the ROM";
       const message = `its root keys are not those ${other}`;
       report.error(stagePlaceOf(use), message, { use, stage: "ROM" });
+    }
+    for (const { link } of updates.filter(({ foreign }) => foreign)) {
+      report.error(link.place, `the keys that signed it are not those ${named.join(" or ")}`);
     }
     for (const { link } of [...trees, ...headers].filter(({ foreign }) => foreign)) {
       report.error(link.place, `the keys that it requires are not those ${named.join(" or ")}`);

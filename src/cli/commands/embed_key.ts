@@ -1,5 +1,5 @@
 import { fail } from "../../base/errors.ts";
-import { formatsWhere } from "../../boot-image/table.ts";
+import { formatsWhere, loadFormat } from "../../boot-image/table.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
@@ -7,7 +7,7 @@ import { REQUIRED_FOR, REQUIRED_MODES } from "../../fit/control.ts";
 import { embedKeys } from "../../flash/edit/embed_keys.ts";
 import { IN_PLACE_OPTION } from "../options/common.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
-import { warn } from "../output/terminal.ts";
+import { note, warn } from "../output/terminal.ts";
 import { defineCommand, type Option } from "../parse/command.ts";
 
 /** The formats whose key a control tree holds. Each has an option of its name. */
@@ -17,6 +17,15 @@ const HEADER_KEY_OPTIONS: Record<never, Option> = Object.fromEntries(
   KEYED_FORMATS.map((
     name,
   ) => [name, { value: "NAME", help: `The key that signs ${name} headers.` }]),
+);
+
+const LISTED_FORMATS = formatsWhere(({ keyList }) => keyList);
+
+const KEY_LIST_OPTIONS: Record<never, Option> = Object.fromEntries(
+  LISTED_FORMATS.map((name) => {
+    const help = `A key whose certificate checks a ${name}. These replace the tree's list.`;
+    return [name, { value: "NAME", multiple: true, help }];
+  }),
 );
 
 export const command = defineCommand({
@@ -44,6 +53,7 @@ export const command = defineCommand({
     },
     exact: { help: "Remove all other keys, as a release file's trust does." },
     ...HEADER_KEY_OPTIONS,
+    ...KEY_LIST_OPTIONS,
     padding: { value: "PADDING", choices: PADDINGS, help: "The padding of a header's signatures." },
     decrypt: {
       value: "NAME[:IV]",
@@ -57,13 +67,20 @@ export const command = defineCommand({
   async run(options, [path]): Promise<void> {
     const headerKeys = Object.entries<unknown>(options)
       .filter((pair): pair is [string, string] => KEYED_FORMATS.includes(pair[0]) && !!pair[1]);
-    if (options.key.length + options.decrypt.length + headerKeys.length === 0) {
+    const lists = Object.entries<unknown>(options).filter((pair): pair is [string, string[]] =>
+      LISTED_FORMATS.includes(pair[0]) && (pair[1] as string[]).length > 0
+    );
+    if (options.key.length + options.decrypt.length + headerKeys.length + lists.length === 0) {
       fail("--key NAME is missing");
     }
     const source = openFile(path);
     const keys = await openKeyring(options.keys, options);
     const settings = { ...options, names: options.key, mode: options["required-mode"], headerKeys };
-    const embedded = await embedKeys(source, path, { ...settings, keys, warn });
+    const embedded = await embedKeys(source, path, { ...settings, lists, keys, warn });
     await writeFile(options.output ?? path, embedded, { edits: path });
+    for (const [format] of lists) {
+      const { since, option } = (await loadFormat(format)).keyList!.builtIn;
+      note(`U-Boot ${since} and later ignore the ${format} list, and take CONFIG_${option}.`);
+    }
   },
 });

@@ -1,6 +1,7 @@
 /** Puts keys of a key directory in an existing control tree, wherever in its file that lies. */
 import { fail, type Warn } from "../../base/errors.ts";
 import { loadFormat } from "../../boot-image/table.ts";
+import { certificateWish } from "../../boot-image/update.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
@@ -23,6 +24,8 @@ interface EmbedOptions extends Pick<TrustedKey, "algo" | "required"> {
   readonly exact?: boolean;
   /** Each boot format with the name of the key for its headers. */
   readonly headerKeys?: readonly (readonly [string, string])[];
+  /** Each format of updates with the names of the keys that sign them. */
+  readonly lists?: readonly (readonly [string, readonly string[]])[];
   readonly padding?: string;
   /** AES keys, each as NAME or NAME:IV. */
   readonly decrypt?: readonly string[];
@@ -56,6 +59,12 @@ export async function embedKeys(
   for (const [format, name] of options.headerKeys ?? []) {
     const wish = { name, publicKey: keys.publicKey(name), algo, padding };
     (await loadFormat(format)).treeKey!.embed(root, wish);
+  }
+  for (const [format, names] of options.lists ?? []) {
+    (await loadFormat(format)).keyList!.embed(
+      root,
+      names.map((name) => certificateWish(keys, name)),
+    );
   }
   for (const names of options.decrypt ?? []) embedAesKey(root, names, options);
   return await control.write(warn);

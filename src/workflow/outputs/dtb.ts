@@ -1,5 +1,6 @@
 import { askedAt, fail } from "../../base/errors.ts";
 import { BOOT_FORMATS, loadFormat } from "../../boot-image/table.ts";
+import { certificateWish } from "../../boot-image/update.ts";
 import type { Source } from "../../bytes/source.ts";
 import { embedCipherKey } from "../../fit/cipher.ts";
 import { setTrust, warnIfOpen } from "../../fit/control.ts";
@@ -35,6 +36,11 @@ export async function makeDtb(spec: DtbOutput, context: OutputContext): Promise<
       }
       for (const [format, wish, { at }] of field.entriesOf<unknown>(spec)) {
         if (!Object.hasOwn(BOOT_FORMATS, format)) continue;
+        if (BOOT_FORMATS[format].keyList) {
+          const wishes = (wish as string[]).map((name) => certificateWish(io.keys, name, at));
+          (await loadFormat(format)).keyList!.embed(root, wishes);
+          continue;
+        }
         const { key, ...rest } = wish as HeaderKeySpec;
         const publicKey = io.keys.publicKey(key, at);
         (await loadFormat(format)).treeKey!.embed(root, { ...rest, name: key, publicKey, at });

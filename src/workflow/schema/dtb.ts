@@ -1,6 +1,6 @@
 import type * as v from "../../deps/valibot.ts";
 import { formatsWhere } from "../../boot-image/table.ts";
-import { choice, fields, flag, list, maybe, must } from "../../yaml/schema.ts";
+import { choice, fields, flag, list, maybe, must, text } from "../../yaml/schema.ts";
 import { input, keyed, TREE_FIELDS, WISH_FIELDS } from "./common.ts";
 import { CIPHER } from "./fit.ts";
 
@@ -23,12 +23,19 @@ const HEADER_KEY_FIELDS: Record<never, unknown> = Object.fromEntries(
     .map((name) => [name, maybe(HEADER_KEY, `The key that signs ${name} headers.`)]),
 );
 
+const KEY_LIST_FIELDS: Record<never, unknown> = Object.fromEntries(
+  formatsWhere(({ keyList }) => keyList).map((name) => {
+    return [name, maybe(list(text), `Exactly the keys whose certificates check a ${name}.`)];
+  }),
+);
+
 export const DTB_OUTPUT = fields({
   dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
   ...TREE_FIELDS,
   trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
   ...HEADER_KEY_FIELDS,
+  ...KEY_LIST_FIELDS,
   config: maybe(input, "The .config of the board's U-Boot, to judge by what that build can boot."),
   decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
 });
