@@ -1,6 +1,8 @@
 // For each rule of the judge: scenes that break it, each beside one that keeps it.
 import { controlOf } from "../../src/chain/control.ts";
 import { embedPreLoadKey } from "../../src/boot-image/u-boot/pre_load_key.ts";
+import { keyList } from "../../src/boot-image/uefi/signature_list.ts";
+import { certificateWish } from "../../src/boot-image/update.ts";
 import { compress } from "../../src/bytes/compress/mod.ts";
 import { joinBytes } from "../../src/bytes/encoding.ts";
 import { findBytes } from "../../src/bytes/search.ts";
@@ -13,6 +15,7 @@ import { ahabKeys, container, signedForAhab, SPL_LINES, U_BOOT_LINES } from "../
 import { blob, KEYS, pack } from "../support/flash.ts";
 import { built } from "../support/formats.ts";
 import { fusedImage, fuseHashOf } from "../support/fused.ts";
+import { capsule, K3_FILES, SIGNED } from "../support/k3.ts";
 import { BASE, plugin, withSymbols } from "../support/overlays.ts";
 import {
   ALL_KEYS,
@@ -183,6 +186,13 @@ async function fromFuses(image: Uint8Array, more: Scene = {}): Promise<Scene> {
   const anchors = { trees: [], fingerprints: [await fuseHashOf(image)] };
   return { after: () => image, anchors, ...more };
 }
+
+function update(version: string, config: string): Scene {
+  const tree = (root: Node) => keyList.embed(root, [certificateWish(KEYS, "os")]);
+  return { after: () => pack(capsule(SIGNED), K3_FILES), tree, version, config };
+}
+
+const AUTHENTICATES = "CONFIG_EFI_CAPSULE_AUTHENTICATE=y";
 
 export const CASES: Case[] = [
   { rule: "damaged", severity: "error", breaks: { after: (fit) => fit.slice(0, 999) } },
@@ -619,6 +629,18 @@ export const CASES: Case[] = [
     severity: "warning",
     breaks: await fromFuses(joinBytes(STM32, noise("stray", 40))),
     keeps: await fromFuses(joinBytes(STM32, new Uint8Array(40))),
+  },
+  {
+    rule: "update-not-checked",
+    severity: "error",
+    breaks: update("2025.04", ""),
+    keeps: update("2025.04", AUTHENTICATES),
+  },
+  {
+    rule: "update-not-checked",
+    severity: "warning",
+    breaks: update("2025.07", AUTHENTICATES),
+    keeps: update("2025.04", AUTHENTICATES),
   },
   {
     rule: "rom-condition",
