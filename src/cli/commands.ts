@@ -2,7 +2,7 @@ import { type CommandModule, lazy, type Listing } from "./parse/command.ts";
 
 const SUMMARIES = {
   "release": "Build, sign and verify all that a release file describes",
-  "init": "Write a release file for the sources and keys in a folder",
+  "init": "Write a release file for a folder's sources, or for a shipped image",
   "keygen": "Make a key and its certificate",
   "keys": "List, check, import, export and restore keys",
   "build": "Build an unsigned FIT",

@@ -24,6 +24,7 @@ const WRITERS: [line: string, files: string][] = [
   ["release -f release.yaml --keys keys --no-cache -o @", `@/image.itb @/manifest.json ${RELEASE}`],
   ["release --cache warm -o @", `@/image.itb ${RELEASE}`],
   ["release --signatures response -o @", "@/image.itb @/provenance.dsse.json response"],
+  ["init @ --like fit.itb --keys keys", "@/release.yaml @/in/kernel.bin fit.itb"],
   ["build in.its -I inc -o @", ITS],
   ["build release.yaml image.itb --keys keys -o @", "release.yaml kernel keys/keys.yaml"],
   ["sign fit.itb --keys keys -o @", KEYS],
@@ -76,7 +77,7 @@ const WRITERS: [line: string, files: string][] = [
 /** They write no file that the user names: none at all, a new one, or the one that they edit. */
 const OTHERS = [
   ...["ls", "log", "schema", "completions", "cache list", "keys list", "keys check", "keys words"],
-  ...["binman ls", "cache prune", "init", "keygen", "keys import", "keys restore", "keys set"],
+  ...["binman ls", "cache prune", "keygen", "keys import", "keys restore", "keys set"],
   ...["keys passphrase", "binman sign", "fuses"],
 ];
 

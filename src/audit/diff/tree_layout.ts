@@ -78,6 +78,12 @@ function hiddenInFreeSpace(a: Blob, b: Blob, scope: Scope): Difference[] {
   return [differs(scope, `the tree's free space is not empty: ${what}`, cause)];
 }
 
+/** libfdt has written 2 where dtc writes 16, and readers take both. */
+function oldestReaderOf(blob: Blob): number {
+  const { compatibleVersion } = storedOf(blob);
+  return compatibleVersion === 2 ? 16 : compatibleVersion;
+}
+
 function layoutChanges(a: Blob, b: Blob): string[] {
   const nodesOf = ({ tree }: Blob): Node[] => tree.root.walk();
   const order = (node: Node, other: Node | undefined): string =>
@@ -91,6 +97,7 @@ function layoutChanges(a: Blob, b: Blob): string[] {
       node,
     ) => [node.stored!, ...[...node.properties.values()].map((p) => p.stored!)]);
   const facts: Record<string, (blob: Blob) => unknown> = {
+    "the oldest compatible version": (blob) => storedOf(blob).compatibleVersion,
     "NOP tags": (blob) => tagsOf(blob).reduce((sum, tag) => sum + tag.nopsBefore, 0),
     "stale padding": (blob) =>
       tagsOf(blob).map(({ padding }) => toHex(padding).replace(/^0*$/, "")).join(""),
@@ -105,7 +112,7 @@ function layoutChanges(a: Blob, b: Blob): string[] {
 export function compareLayouts(a: Blob, b: Blob, scope: Scope): Difference[] {
   const header: Record<string, (blob: Blob) => string> = {
     "the boot CPU": ({ tree }) => String(tree.bootCpu),
-    "the format version": (blob) => `${storedOf(blob).version}/${storedOf(blob).compatibleVersion}`,
+    "the format version": (blob) => `${storedOf(blob).version}/${oldestReaderOf(blob)}`,
     "memory reservations": ({ tree }) =>
       `[${tree.reservations.map(({ address, size }) => `${hex(address)}+${hex(size)}`).join(" ")}]`,
   };

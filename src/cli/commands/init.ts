@@ -1,29 +1,84 @@
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { fail } from "../../base/errors.ts";
-import { writeFile } from "../../bytes/atomic.ts";
+import { counted } from "../../base/numbers.ts";
+import { checkOutputs } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
+import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { shellWord } from "../../keys/directory/file_names.ts";
-import { DEFAULT_RELEASE_FILE } from "../../workflow/default_paths.ts";
-import { draftRelease } from "../../workflow/init/from_folder.ts";
+import { DEFAULT_RELEASE_FILE, defaultOutputOf } from "../../workflow/default_paths.ts";
+import type { Start } from "../../workflow/init/draft.ts";
 import { note, warn } from "../output/terminal.ts";
+import { createAll } from "../output/unpack.ts";
 import { defineCommand } from "../parse/command.ts";
+
+const MOST_LOSSES = 20;
+
+function releaseCommand(folder: string): string {
+  return `fitseal release${
+    folder === "." ? "" : ` -f ${shellWord(join(folder, DEFAULT_RELEASE_FILE))}`
+  }`;
+}
+
+async function fromFolder(folder: string, keys: string | undefined): Promise<Start> {
+  if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
+  const { draftRelease } = await import("../../workflow/init/from_folder.ts");
+  const start = await draftRelease(folder, keys, warn);
+  return { ...start, next: [...start.next, releaseCommand(folder)] };
+}
+
+async function fromImage(image: string, folder: string, keys: string | undefined): Promise<Start> {
+  if (infoOf(folder)?.isDirectory === false) fail(`${folder} is not a folder`);
+  const { draftLike } = await import("../../workflow/init/from_image.ts");
+  const { lossesOf } = await import("../../audit/likeness.ts");
+  const likeness = await draftLike(openFile(image), image, { root: folder, keys, warn });
+  const losses = await lossesOf(likeness);
+  for (const { place, what } of losses.slice(0, MOST_LOSSES)) {
+    warn(`the release will differ in ${place}: ${what}`);
+  }
+  if (losses.length > MOST_LOSSES) {
+    warn(`fitseal diff will show ${counted(losses.length - MOST_LOSSES, "more difference")}`);
+  }
+  const usual = defaultOutputOf(join(folder, DEFAULT_RELEASE_FILE));
+  // The release must not take the place of the image that it is compared with.
+  const clashes = resolve(usual, likeness.output) === resolve(image);
+  const out = clashes ? join(folder, "rebuilt") : usual;
+  const next = [
+    ...likeness.next,
+    releaseCommand(folder) + (clashes ? ` -o ${shellWord(out)}` : ""),
+    `fitseal diff ${shellWord(image)} ${shellWord(join(out, likeness.output))}`,
+  ];
+  return { ...likeness, next };
+}
 
 export const command = defineCommand({
   operands: ["[DIR]"],
   details:
     "It looks for .its files or a kernel, for u-boot.dtb and u-boot-spl.dtb, and for a key " +
-    "directory. It never replaces a release file and never makes a key.",
-  options: { keys: { value: "DIR", help: "The key directory, where it is not in the folder." } },
-  examples: ["fitseal init", "fitseal init boards/evb --keys keys"],
-  async run({ keys }, [folder = "."]): Promise<void> {
-    if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
+    "directory. With --like it takes an image apart instead. It never replaces a file and never " +
+    "makes a key.",
+  options: {
+    like: {
+      value: "IMAGE",
+      help: "A FIT or mapped flash image that the release is to make again.",
+    },
+    keys: { value: "DIR", help: "The key directory, where it is not in the folder." },
+  },
+  examples: [
+    "fitseal init",
+    "fitseal init boards/evb --keys keys",
+    "fitseal init boards/new --like dist/kernel.itb",
+  ],
+  async run({ keys, like }, [folder = "."]): Promise<void> {
     const path = join(folder, DEFAULT_RELEASE_FILE);
-    const { text, next } = await draftRelease(folder, keys, warn);
-    await writeFile(path, Source.of(utf8(text)), { exclusive: true });
-    note(`wrote ${path}. Read it, then run:`);
-    const release = `fitseal release${folder === "." ? "" : ` -f ${shellWord(path)}`}`;
-    for (const line of [...next, release]) note(`  ${line}`);
+    await checkOutputs([{ path, source: Source.EMPTY, exclusive: true }]);
+    const { text, files, next } = like === undefined
+      ? await fromFolder(folder, keys)
+      : await fromImage(like, folder, keys);
+    await createAll(folder, [...files, [DEFAULT_RELEASE_FILE, Source.of(utf8(text))]]);
+    const more = files.size > 0 ? ` and ${counted(files.size, "file")} for it` : "";
+    note(`wrote ${path}${more}. Read it, then run:`);
+    for (const line of next) note(`  ${line}`);
   },
 });

@@ -1,7 +1,7 @@
 import { fromUtf8, toHex, wordAt } from "../../bytes/encoding.ts";
 import type { Node } from "../tree.ts";
 
-function isText(bytes: Uint8Array): boolean {
+export function isText(bytes: Uint8Array): boolean {
   return bytes.at(-1) === 0 &&
     bytes.every((byte, i) => byte ? byte >= 0x20 && byte < 0x7f : i > 0 && bytes[i - 1] !== 0);
 }
@@ -17,14 +17,27 @@ export function printValue(bytes: Uint8Array): string {
   return `<${cells.map((cell) => `0x${cell.toString(16)}`).join(" ")}>`;
 }
 
-/** A node and all below it as source. `heading` replaces its name, as in `&{/}`. */
-export function printNode(node: Node, heading = node.name || "/", indent = ""): string {
+/**
+ * A node and all below it as source. `heading` replaces its name, as in `&{/}`. `fileOf` names the
+ * file of a value that is included from one.
+ */
+export function printNode(
+  node: Node,
+  heading = node.name || "/",
+  indent = "",
+  fileOf?: (node: Node, property: string) => string | undefined,
+): string {
   const inner = `${indent}\t`;
   const properties = [...node.properties].map(([name, { value }]) => {
-    const text = value.size ? ` = ${printValue(value.read())}` : "";
+    const file = fileOf?.(node, name);
+    const text = file
+      ? ` = /incbin/("${file}")`
+      : value.size
+      ? ` = ${printValue(value.read())}`
+      : "";
     return `${inner}${name}${text};\n`;
   });
-  const children = node.list().map((child) => printNode(child, child.name, inner));
+  const children = node.list().map((child) => printNode(child, child.name, inner, fileOf));
   const body = [properties.join(""), ...children].filter(Boolean).join("\n");
   return `${indent}${heading} {\n${body}${indent}};\n`;
 }

@@ -50,8 +50,11 @@ function readEntry(
 ): Draft {
   const { node } = member;
   const plain = member.type ?? typeOf(node);
-  const type = member.whole ? plain : expandedType(node, plain, options);
-  const kind = kindOf(node, type);
+  const stored = options.given?.get(node)?.stored;
+  const type = member.whole || stored ? plain : expandedType(node, plain, options);
+  const kind: EntryKind = stored
+    ? { compresses: true, build: () => ({ data: stored }) }
+    : kindOf(node, type);
   checkNode(node, type, kind, options);
   const rules = readRules(node, parent?.frame.alignDefault);
   const entry: Draft = {
@@ -90,11 +93,11 @@ function inheritUpwards(root: Node): void {
   }
 }
 
-function binmanNode({ root }: Tree): Node {
+export function binmanNode({ root }: Tree): Node {
   return root.child("binman") ?? fail("there is no /binman node", { at: root.at() });
 }
 
-function imageNodes(binman: Node): Map<string, Node> {
+export function imageNodes(binman: Node): Map<string, Node> {
   if (!binman.has("multiple-images")) return new Map([["image", binman]]);
   const nodes = binman.list().filter(({ name }) => !name.startsWith("template"));
   return new Map(nodes.map((node) => [node.name, node]));

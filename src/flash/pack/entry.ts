@@ -30,7 +30,10 @@ export interface PackOptions {
   readonly args?: ReadonlyMap<string, string>;
   /** The environment, for the few entries that binman lets read it. A release has none. */
   readonly variable?: (name: string) => string | undefined;
-  /** Data that takes the place of the file which a property of a node would name. */
+  /**
+   * Data that takes the place of the file which a property of a node would name. Under `stored`
+   * are the entry's finished contents.
+   */
   readonly given?: ReadonlyMap<Node, Readonly<Record<string, Source>>>;
   /** The images to pack; by default all. */
   readonly select?: readonly string[];

@@ -4,6 +4,8 @@ import { portable } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Finding } from "../../chain/report.ts";
 
+export const DEFAULT_KEY = "os";
+
 /** The lines of YAML below each output's name. */
 type OutputLines = ReadonlyMap<string, readonly string[]>;
 
@@ -35,7 +37,7 @@ export function quoted(text: string): string {
   return isPlain ? text : JSON.stringify(text);
 }
 
-export function indented(lines: readonly string[]): string[] {
+function indented(lines: readonly string[]): string[] {
   return lines.map((line) => line && `  ${line}`);
 }
 

@@ -20,7 +20,7 @@ import { configurationObjection, treeObjection } from "../../fit/signable.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
 import { isNewName, namesIn, shellWord, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
 import { Dependencies } from "../steps/dependencies.ts";
-import { type Draft, quoted, releaseText, type Start } from "./draft.ts";
+import { DEFAULT_KEY, type Draft, quoted, releaseText, type Start } from "./draft.ts";
 import { brokenRules, rehearse, rulingsOn, warnOfFailure } from "./rehearsal.ts";
 
 const MAX_DEPTH = 3;
@@ -28,7 +28,6 @@ const SKIPPED = /^(\..*|dist|node_modules)$/;
 const CONTROL_TREE = /^(u-?boot|control|spl).*\.dt[bs]$/i;
 const KERNEL = /^(z?Image|vmlinuz.*|linux)$/;
 const RAMDISK = /^(initrd|initramfs|ramdisk|rootfs\.cpio)/;
-const DEFAULT_KEY = "os";
 
 /** Where each architecture's kernel has its magic number. */
 const KERNEL_MAGICS: readonly (readonly [string, number, Uint8Array])[] = [

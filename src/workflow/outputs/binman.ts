@@ -4,12 +4,12 @@ import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
 import type { Source } from "../../bytes/source.ts";
 import { loadTree } from "../../fdt/dts/parse.ts";
-import type { Tree } from "../../fdt/tree.ts";
-import { imageNames } from "../../flash/pack/description.ts";
+import type { Node, Tree } from "../../fdt/tree.ts";
+import { binmanNode, imageNames, imageNodes } from "../../flash/pack/description.ts";
 import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
 import type { BinmanOutput } from "../schema/binman.ts";
-import type { OutputContext } from "../steps/context.ts";
+import type { OutputContext, StepIo } from "../steps/context.ts";
 import { filesWithStandIns } from "./payload.ts";
 
 function chosenImage(description: Tree, wanted: string | undefined, field: Field): string {
@@ -19,6 +19,24 @@ function chosenImage(description: Tree, wanted: string | undefined, field: Field
     at: field.get("image").at,
     hint: choices(wanted ?? "", names),
   });
+}
+
+async function storedEntries(
+  image: Node,
+  spec: BinmanOutput,
+  field: Field,
+  io: StepIo,
+): Promise<Map<Node, { stored: Source }>> {
+  const given = new Map<Node, { stored: Source }>();
+  for (const [path, input, where] of field.entriesOf(spec.stored ?? {})) {
+    const node = image.find(path);
+    if (!node || node === image) {
+      const paths = image.walk().slice(1).map((entry) => entry.path.slice(image.path.length + 1));
+      fail(`the image has no entry "${path}"`, { at: where.keyAt, hint: choices(path, paths) });
+    }
+    given.set(node, { stored: await io.input(input, where) });
+  }
+  return given;
 }
 
 export function makeBinman(
@@ -34,11 +52,14 @@ export function makeBinman(
       const folders = [dirname(spec.binman), ...spec.include ?? []];
       const reading = { files, includePaths: folders, show: io.show, warn: io.warn };
       const description = loadTree(spec.binman, reading, field.get("binman").at);
+      const chosen = chosenImage(description, spec.image, field);
+      const node = imageNodes(binmanNode(description)).get(chosen)!;
       const [image] = await packImages(description, {
         files,
         folders,
         args: new Map(Object.entries(spec.args ?? {})),
-        select: [chosenImage(description, spec.image, field)],
+        given: await storedEntries(node, spec, field.get("stored"), io),
+        select: [chosen],
         keys: () => io.keys,
         timestamp,
         warn: io.warn,

@@ -58,13 +58,17 @@ function valuesOf<T>(
 }
 
 /** A name gives the type only where that type can take the entry's data: `fit` may be a file. */
-function typeOf(name: string, spec: EntrySpec): string {
+export function impliedType(name: string, has: { data: boolean; entries: boolean }): string {
   const named = name.split("@")[0];
-  if (spec.build && (spec.type ?? "fit") === "fit") return "blob";
-  if (spec.type) return spec.type;
-  if (spec.file ?? spec.output) return kindNamed(named)?.takesFile ? named : "blob";
-  if (spec.entries) return kindNamed(named)?.wraps ? named : "section";
+  if (has.data) return kindNamed(named)?.takesFile ? named : "blob";
+  if (has.entries) return kindNamed(named)?.wraps ? named : "section";
   return named;
+}
+
+function typeOf(name: string, spec: EntrySpec): string {
+  if (spec.build && (spec.type ?? "fit") === "fit") return "blob";
+  return spec.type ||
+    impliedType(name, { data: !!(spec.file ?? spec.output), entries: !!spec.entries });
 }
 
 function checkFields(node: Node, type: string, field: Field): void {

@@ -1,6 +1,6 @@
 import type * as v from "../../deps/valibot.ts";
 import { fields, flag, list, maybe, must, named, text } from "../../yaml/schema.ts";
-import { STAND_INS, VERIFY_FIELD } from "./common.ts";
+import { input, STAND_INS, VERIFY_FIELD } from "./common.ts";
 
 export const BINMAN_OUTPUT = fields({
   binman: must(text, "A .dts or .dtb file with a /binman node."),
@@ -11,6 +11,10 @@ export const BINMAN_OUTPUT = fields({
   ),
   include: maybe(list(text), "Folders to search for inputs, after the description's own."),
   inputs: STAND_INS,
+  stored: maybe(
+    named(input),
+    "The finished bytes of entries, by their paths. Nothing is compressed or filled in.",
+  ),
   args: maybe(named(text), "Entry arguments, as binman takes them with -a."),
   update: maybe(flag, "Write positions into the image's device trees, as by default."),
   expand: maybe(flag, "Build u-boot and its like from code and device tree, as by default."),
