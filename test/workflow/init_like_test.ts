@@ -6,7 +6,7 @@ import { diffImages } from "../../src/audit/diff/diff.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { readImage } from "../../src/flash/read/read_image.ts";
 import { writeFmap } from "../../src/flash/maps/fmap.ts";
-import { blob, pack, sampleFit, sampleFlash } from "../support/flash.ts";
+import { blob, imageIn, pack, sampleFit, sampleFlash } from "../support/flash.ts";
 import { fitseal } from "../support/in_process.ts";
 import { makeKey, openKeys } from "../support/key_tools.ts";
 import { env } from "../support/mkimage.ts";
@@ -217,6 +217,16 @@ Deno.test("init --like gives binman's images again, and says what it keeps as it
       assert.match(yaml, /output: fit\.itb/);
     }
   }
+  const described =
+    `fit { description = "f"; fit,external-offset = <0>; images { data { type = "script";
+    ${blob("b")} hash { algo = "sha256"; }; }; }; }; fmap {}; fdtmap {};`;
+  w.write("flash.bin", await pack(blob("a") + described, files));
+  assert.deepEqual((await roundTrip(w, "flash.bin")).lost, []);
+  w.write("new/in/fit/data.bin", "short");
+  await succeeds(w, "release -f new/release.yaml --no-cache");
+  const { fdtmap } = await imageIn(w.read("new/dist/flash.bin"));
+  assert.equal(fdtmap!.tree.root.find("fit/images/data/b")!.number("size"), 5);
+
   w.write("flash.bin", await sampleFlash());
   const { said, lost } = await roundTrip(w, "flash.bin");
   assert.match(said, /this FIT is kept as a file, since the signature in \S+ covers it/);

@@ -3,6 +3,7 @@ import { fail } from "../../base/errors.ts";
 import { choices, nearest } from "../../base/suggest.ts";
 import { Source } from "../../bytes/source.ts";
 import { fewestCells, type Node, type Tree } from "../../fdt/tree.ts";
+import { storedKind } from "../entries/stored.ts";
 import { ENTRY_KINDS } from "../entries/table.ts";
 import { expandedType } from "../entries/u_boot.ts";
 import { UNSUPPORTED_TYPES } from "../entries/unsupported.ts";
@@ -52,9 +53,7 @@ function readEntry(
   const plain = member.type ?? typeOf(node);
   const stored = options.given?.get(node)?.stored;
   const type = member.whole || stored ? plain : expandedType(node, plain, options);
-  const kind: EntryKind = stored
-    ? { compresses: true, build: () => ({ data: stored }) }
-    : kindOf(node, type);
+  const kind = stored ? storedKind(node, type, stored) : member.kind ?? kindOf(node, type);
   checkNode(node, type, kind, options);
   const rules = readRules(node, parent?.frame.alignDefault);
   const entry: Draft = {

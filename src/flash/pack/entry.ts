@@ -141,6 +141,8 @@ export interface Pass {
 /** A node that is an entry inside another. */
 export interface Member {
   readonly node: Node;
+  /** In place of its type's own. */
+  readonly kind?: EntryKind;
   /** In place of the node's own. */
   readonly type?: string;
   /** It stays whole even where expanded entries are wanted. */

@@ -9,6 +9,7 @@ import { fitEnd } from "../../fit/fit.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
 import { decode, isEncoded } from "../../flash/layout/compression.ts";
 import { byteOf, isAnnotation, readFrame, typeOf } from "../../flash/layout/placement.ts";
+import { mappedEntries, placedEntries } from "../../flash/maps/fdtmap.ts";
 import { fmapName, type FoundFmap, PRESERVE } from "../../flash/maps/fmap.ts";
 import { readMap } from "../../flash/read/map_hashes.ts";
 import { isCoveredBy, isSignedHeader, type Part, walkParts } from "../../flash/read/part.ts";
@@ -182,6 +183,24 @@ function needsNoFile(node: Node, { contents }: Part): boolean {
   return type === "null" || (!!text && contents.startsWith(utf8(text)));
 }
 
+/** Whether a map can follow a new FIT: each image that it places is filled by one plain entry. */
+function canFollow({ node, entryType }: Part): boolean {
+  const isPlain = (image: Node): boolean => {
+    const [entry, second] = mappedEntries(image);
+    return !!entry && !second && mappedEntries(entry).length === 0 &&
+      !isEncoded(image) && !isEncoded(entry) && entry.number("size") === image.number("size");
+  };
+  return entryType === "fit" && placedEntries(node!).every(isPlain);
+}
+
+/** Gives `node` the description of a FIT that its map has. */
+function describeFit(node: Node, mapped: Node): void {
+  for (const inner of mapped.list()) if (!node.child(inner.name)) node.add(inner.copy());
+  for (const placed of placedEntries(node).flatMap((image) => image.walk())) {
+    for (const name of ["offset", "size", ...RECORDED]) placed.delete(name);
+  }
+}
+
 async function fill(node: Node, part: Part, padByte: number, context: Context): Promise<void> {
   const { rebuild, hold, fillings, warn } = context;
   const type = typeOf(node);
@@ -202,6 +221,8 @@ async function fill(node: Node, part: Part, padByte: number, context: Context): 
   } else if (isEncoded(node) && !plain) {
     warn(`${trail(part)}: it is kept compressed, and the map no longer says that it is`);
     makeBlob(node);
+  } else if (part.fit && isFromBinman(context.image) && canFollow(part)) {
+    describeFit(node, part.node!);
   } else if (!isFile) {
     if (part.node && !part.fit) {
       warn(`${trail(part)}: this ${type} entry is kept as a file, and is not made again`);
