@@ -90,6 +90,8 @@ interface FileSystemUse extends Use {
   readonly fault?: string;
   /** It is an image of a FIT, whose own link stands for it in the verdict. */
   readonly inFit: boolean;
+  /** Its data and its hash tree, where they are apart from a FIT. */
+  readonly parts: readonly Part[];
 }
 
 export interface Chain {

@@ -63,7 +63,8 @@ interface Found {
   readonly inFit?: boolean;
 }
 
-function addLink(chain: Chain, { place, details, fault, below, inFit = false }: Found): void {
+function addLink(chain: Chain, found: Found, ...parts: Part[]): void {
+  const { place, details, fault, below, inFit = false } = found;
   const standing: Standing = fault
     ? "failed"
     : below?.signed
@@ -71,7 +72,7 @@ function addLink(chain: Chain, { place, details, fault, below, inFit = false }: 
     : "unchecked";
   const link: OpenLink = { place, kind: "dm-verity file system", standing, details, next: [] };
   (below?.use.link.next ?? chain.roots).push(link);
-  chain.fileSystems.push({ link, fault, inFit });
+  chain.fileSystems.push({ link, fault, inFit, parts });
 }
 
 function followImages(chain: Chain, use: FitUse): void {
@@ -194,7 +195,7 @@ export function followFileSystems(chain: Chain): void {
       ? bySuperblock(place, { data: data.contents, hashes: part.contents }, volume, hashes)
       : { place, details: ["it is a hash tree alone, and its data is not among these files"] };
     if (!found || (mustLink && !found.below)) continue;
-    addLink(chain, found);
+    addLink(chain, found, part, data ?? part);
     used.add(part).add(data ?? part);
   }
   // Without this, a file system would drop out of the chain once its superblock is spoiled.

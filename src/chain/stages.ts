@@ -13,10 +13,16 @@ import {
 } from "./control.ts";
 
 /** U-Boot can keep several trees of its own in a FIT, which then is only their wrapping. */
-function isTreeBundle({ fit, parent }: Part): boolean {
+function isTreeBundle({ fit, parent, children }: Part): boolean {
   const root = fit!.tree.root;
+  // U-Boot's build makes it with `mkimage -f auto -d /dev/null`, which adds an empty image.
+  const empty = children.filter((one) => !one.problem && one.source.size === 0).map((one) =>
+    one.image
+  );
+  const images = imagesOf(root).filter((image) => !empty.includes(image));
   return !!parent && allSignatures(root).length === 0 &&
-    imagesOf(root).every((image) => image.string("type") === "flat_dt");
+    (images.length > 0 || empty.length === 0) &&
+    images.every((image) => image.string("type") === "flat_dt");
 }
 
 export function holderOf(part: Part): Control["holder"] {

@@ -12,6 +12,7 @@ import { fitseal } from "../support/in_process.ts";
 import { certified, COMBINED, K3_FILES } from "../support/k3.ts";
 import { makeKey, openKeys } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
+import { filesOf } from "../support/scenes.ts";
 import { dtb, SEEDED } from "../support/trees.ts";
 import { Workspace } from "../support/workspace.ts";
 
@@ -26,11 +27,14 @@ function image(name: string, properties: string, key = "os", file = "spl") {
     ${certificate} ${name}: ${blob("data", "", file)} };`;
 }
 
-function stage(os: string, key = "os", more = "") {
-  return packed(`fit { description = "d"; images {
+function stage(os: string, key = "os", more = "", tree: Uint8Array = FILES.tree) {
+  return packed(
+    `fit { description = "d"; images {
       ${image("main", `type = "firmware"; os = "${os}"; load = <0x80080000>;`, key)}
       ${image("fdt", 'type = "flat_dt";', key, "tree")} ${more} };
-    configurations { default = "c"; c { description = "d"; firmware = "main"; fdt = "fdt"; }; }; };`);
+    configurations { default = "c"; c { description = "d"; firmware = "main"; fdt = "fdt"; }; }; };`,
+    { tree },
+  );
 }
 
 async function judged(files: Uint8Array[], ...keys: string[]) {
@@ -116,4 +120,27 @@ testWith(["openssl"], "fuses prints SHA-512 of the key in DER, and no words", as
   assert.match(said, /a key of 2048 bits/);
   assert.equal((await fitseal(w, `verify tiboot3.bin --fingerprint ${hash}`)).status, 0);
   assert.match((await fitseal(w, "fuses example")).said, /example key/);
+});
+
+Deno.test("the chain goes on to the kernel, past SPL's own bundle of trees", async () => {
+  const spl = 'compatible = "board"; chosen { bootph-all; };';
+  const { file, tree } = await filesOf({});
+  using w = new Workspace({ "spl.dtb": dtb(spl), "empty": "" });
+  await fitseal(
+    w,
+    "mkimage -f auto -A arm -T firmware -O u-boot -C none -E -b spl.dtb -d empty bundle",
+  );
+  const first = await packed(COMBINED, {
+    spl: joinBytes(new Uint8Array(64).fill(1), w.read("bundle")),
+  });
+  assert.ok([...walkParts(await imageIn(first))].some(({ fit }) => fit));
+  const files = [
+    first,
+    await stage("U-Boot"),
+    await stage("u-boot", "os", "", tree.read()),
+    file.read(),
+  ];
+  const { verdict, said } = await judged(files, "os");
+  assert.equal(verdict, "verified", said);
+  assert.doesNotMatch(said, /no key is required/);
 });

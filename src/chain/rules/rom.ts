@@ -22,9 +22,11 @@ function describe(ranges: readonly Range[]): string {
 }
 
 /** What no link of the chain, no signature and no map accounts for. */
-function strayBytesIn(file: Part, { roms, fits, headers, updates, plain }: Chain): Range[] {
+function strayBytesIn(file: Part, chain: Chain): Range[] {
+  const { roms, fits, headers, updates, plain, fileSystems } = chain;
   const linked = [...roms, ...fits, ...headers, ...updates, ...plain.filter(({ link }) => link)]
-    .flatMap(({ part }) => [part, ...part.covers ?? []]);
+    .flatMap(({ part }) => [part, ...part.covers ?? []])
+    .concat(fileSystems.flatMap(({ parts }) => parts));
   const maps = [...walkParts(file)].filter(({ kind }) => kind === "map");
   const known = [
     ...[...linked, ...maps].filter((part) => !part.indirect && rootOf(part) === file).flatMap(
@@ -134,7 +136,7 @@ export const ROM_RULES: readonly Rule[] = [{
   name: "unsigned-bytes",
   stage: "nothing",
   summary:
-    "A stage loads bytes that the ROM's signature leaves out. A warning for other bytes beside a signed first stage that no signature covers.",
+    "A stage loads bytes that the ROM's signature leaves out, or unknown bytes stand where a stage would. A warning for other bytes beside a signed first stage that no signature covers.",
   remedy: "Sign all that is loaded, or put it inside what is signed.",
   check: checkUnsignedBytes,
 }, {
