@@ -266,6 +266,7 @@ Deno.test("init --like says what it changes, and which rules an image breaks", a
   w.write("old.itb", swap(w.read("signed.itb"), "conf-1", "conf@1"));
   const renamed = await roundTrip(w, "old.itb");
   assert.match(renamed.said, /every "@" is now "-"/);
+  assert.doesNotMatch(renamed.said, /will differ/);
   assert.deepEqual(w.read("new/dist/old.itb"), w.read("signed.itb"));
 
   w.write("long.itb", Buffer.concat([w.read("signed.itb"), noise("tail", 32)]));

@@ -299,6 +299,21 @@ function isPadded({ contents }: Part): boolean {
   return !map || map.source.size > map.tree.stored!.size;
 }
 
+/** Where an image ends with its maps, they and its size follow the length of the new fdtmap. */
+function loosenEnd(root: Node, { children, fdtmap }: Part): void {
+  const last = children.slice(children.findLastIndex(({ entryType }) => entryType === "fdtmap"));
+  const isTight = last.every(({ kind, offset, source }, i) =>
+    kind === "map" && offset + source.size === (last[i + 1]?.offset ?? fdtmap!.size)
+  );
+  if (!isTight) return;
+  root.delete("size");
+  for (const { node, entryType } of last.slice(1)) {
+    if (entryType !== "image-header" || node!.has("location")) {
+      root.child(node!.name)!.delete("offset");
+    }
+  }
+}
+
 export async function flashLayout(
   image: Part,
   approach: Approach,
@@ -311,10 +326,6 @@ export async function flashLayout(
     "size": fewestCells(image.source.size),
     "pad-byte": likelyPadByte(image) || undefined,
   });
-  const last = image.children.at(-1);
-  const endsInMap = last?.entryType === "fdtmap" &&
-    last.offset + last.source.size === image.fdtmap?.size && !root.has("end-at-4gb");
-  if (!told && endsInMap) root.delete("size");
   if (image.fmap && !regular) {
     warn(
       `${trail(image)}: its FMAP is kept as it is, so it will not follow an entry that you move`,
@@ -322,5 +333,6 @@ export async function flashLayout(
   }
   const fillings = new Map<Node, Filling>();
   await addEntries(root, image, { ...approach, image, fillings, told, regular, warn });
+  if (mapped && !told && !root.has("end-at-4gb")) loosenEnd(root, image);
   return { root, fillings };
 }
