@@ -49,6 +49,7 @@ import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { VERITY_TARGET } from "./verity.ts";
 import { FUSED_TARGETS } from "./fused.ts";
 import { HEADER_TARGETS } from "./headers.ts";
+import { HAB_TARGETS } from "./hab.ts";
 import { K3_TARGETS } from "./k3.ts";
 import { OVERLAY_TARGETS } from "./overlays.ts";
 import { X86_TARGETS } from "./x86.ts";
@@ -189,6 +190,7 @@ export const TARGETS: Record<string, Target> = {
   ...IMX_TARGETS,
   ...AHAB_TARGETS,
   ...X86_TARGETS,
+  ...HAB_TARGETS,
   ...K3_TARGETS,
   ...FIRST_STAGE_TARGETS,
   "compressed data": {

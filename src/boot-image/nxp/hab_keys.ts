@@ -121,7 +121,7 @@ export function readCertificate(der: Uint8Array, what: string): HabCertificate {
     fail(`${what} is damaged`);
   }
   const key = body.key ?? pointIn(body) ??
-    fail(`${what} is of a kind of key that HAB does not take`);
+    fail(`${what} is not of a plain RSA key, nor of one on P-256, P-384 or P-521`);
   return {
     der,
     body,

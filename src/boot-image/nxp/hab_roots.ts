@@ -11,7 +11,7 @@ import { checkedKey, type HabKey, type HabPublicKey, pointOf } from "./hab_keys.
 export const MAX_ROOTS = 4;
 const VERSION = 0x40;
 const ENTRY = { key: 0xe1, digest: 0xee } as const;
-const ALGORITHM = { rsa: 0x21, ecdsa: 0x27 } as const;
+const ALGORITHM = { rsa: 0x21, pss: 0x22, ecdsa: 0x27 } as const;
 const CURVE_CODES = { ecdsa256: 0x4b, ecdsa384: 0x4d, ecdsa521: 0x4e } as const;
 const AUTHORITY = 0x80;
 /** In an entry: the flags, two sizes or a curve, and the key's numbers. */
@@ -76,6 +76,9 @@ export function readRootTable(bytes: Uint8Array): RootTable {
   }
   const roots = entries.map((entry, i) => {
     if (isDigest(entry)) return undefined;
+    if (entry[3] === ALGORITHM.pss) {
+      fail(`root ${i + 1} is an RSA-PSS key, which fitseal does not check for HAB`);
+    }
     const key = keyIn(entry) ??
       fail(`root ${i + 1} of the SRK table is no RSA or ECDSA key that HAB takes`);
     return { key: checkedKey(key, `root ${i + 1}`), authority: !!(entry[FIELD.flags] & AUTHORITY) };

@@ -40,7 +40,9 @@ function withCsf(
   checkFree(file, offset, room, order.at);
   const csf = writeCsf(blocks, order);
   checkFits("the CSF", csf.size, "the image has room for", room, order.at);
-  return file.padTo(offset + room).patch(offset, csf.padTo(room));
+  // As in NXP's guides, a file that ends before the room does is extended only by the CSF.
+  const filled = csf.padTo(Math.min(room, file.size - offset));
+  return file.padTo(offset + filled.size).patch(offset, filled);
 }
 
 /** The image that a ROM loads, with its IVT at `offset`. */

@@ -120,8 +120,9 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
     }
     for (const { part, covered } of chain.plain) {
       if (covered || part.format!.loader !== "U-Boot" || part.bootImage!.seal) continue;
+      if (chain.roms.some((use) => use.part === part)) continue;
       const { title, describeMessage } = part.format!;
-      if (describeMessage) {
+      if (describeMessage ?? part.bootImage!.romSignatures) {
         report.warning(trail(part), "it has no signature", { remedy: "Build it with a key." });
       } else report.warning(trail(part), `a ${title} cannot be signed`);
     }

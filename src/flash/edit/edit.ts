@@ -13,6 +13,7 @@ import {
   placeOf,
   refusePart,
 } from "../read/part.ts";
+import { imageAfterTree, surroundingsOf } from "../read/rom_signatures.ts";
 import { editBootImage, editFit, editFmap, editSignedImage } from "./containers.ts";
 import type { Editing, EditOptions, Edits } from "./options.ts";
 import { isSame, padByteOf, withoutExcess } from "./room.ts";
@@ -44,6 +45,18 @@ function warnIfSignaturesGo(part: Part, data: Source, warn: Warn): void {
   warn(`${placeOf(part)}: it held a signed FIT, and its new data is not signed`);
 }
 
+/** A ROM's signature lies after a FIT, and so is no header around it. It may be replaced with it. */
+async function refuseIfFollowed(part: Part, isReplaced: boolean): Promise<void> {
+  const around = surroundingsOf(part);
+  const found = part.fit && await imageAfterTree(part, around);
+  if (!found || (isReplaced && found.offset < around.offset + part.contents.size)) return;
+  refusePart(
+    part,
+    "it is signed for the ROM, which a change would spoil",
+    "Change the unsigned image, and sign that.",
+  );
+}
+
 /**
  * The contents of `top` with parts of it changed; new signatures in them are deferred. The parts
  * must come from `findPart` or `openParts`, and are used up.
@@ -64,7 +77,9 @@ export async function editParts(top: Part, edits: Edits, options: EditOptions): 
     async rewrite(part) {
       if (!touched.has(part)) return undefined;
       const data = edits.contents.get(part) ?? await editContainer(part, editing);
-      return isSame(data, part.contents) ? undefined : data;
+      if (isSame(data, part.contents)) return undefined;
+      await refuseIfFollowed(part, edits.contents.has(part));
+      return data;
     },
   };
   const data = await editing.rewrite(top);

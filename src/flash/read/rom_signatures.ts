@@ -1,9 +1,10 @@
 /** The signatures in an image that start from the fuses, and the parts that they cover. */
 import { attemptAsync, FitsealError, optional } from "../../base/errors.ts";
 import { alignUp } from "../../base/numbers.ts";
+import type { BootImage } from "../../boot-image/format.ts";
 import type { RomSignature, Surroundings } from "../../boot-image/rom_signature.ts";
 import { BOOT_FORMATS, formatsLike, formatsWhere, loadFormat } from "../../boot-image/table.ts";
-import { isSettled } from "../../bytes/deferred.ts";
+import { isSettled, withoutPending } from "../../bytes/deferred.ts";
 import { type Range, rangesWithout } from "../../bytes/ranges.ts";
 import { fitEnd } from "../../fit/fit.ts";
 import { type Part, rootOf, walkParts } from "./part.ts";
@@ -18,21 +19,31 @@ export interface PlacedSignature {
 
 const found = new WeakMap<Part, Promise<PlacedSignature[]>>();
 
-/** A signature between a FIT's tree and its external data, where no search for images looks. */
-async function afterTreeOf(
-  { fit, contents, name }: Part,
-  around: Surroundings,
-): Promise<readonly RomSignature[]> {
+/** The boot image that a ROM's signature of this FIT would be in, with its offset in `file`. */
+export async function imageAfterTree(
+  { fit, name }: Part,
+  { file, offset: start }: Surroundings,
+): Promise<{ image: BootImage; offset: number } | undefined> {
   for (const kind of formatsWhere(({ afterTree }) => afterTree)) {
-    const offset = alignUp(fit!.tree.stored.size, BOOT_FORMATS[kind].afterTree!);
-    const end = Math.min(optional(() => fitEnd(fit!)) ?? 0, contents.size);
-    if (offset >= end || !formatsLike(contents.slice(offset)).includes(kind)) continue;
-    const image = (await loadFormat(kind)).read(contents.slice(offset), name, false);
-    if (image?.romSignatures) {
-      return image.romSignatures({ ...around, offset: around.offset + offset });
-    }
+    const offset = start + alignUp(fit!.tree.stored.size, BOOT_FORMATS[kind].afterTree!);
+    const rest = withoutPending(file.slice(Math.min(offset, file.size)));
+    const image = formatsLike(rest).includes(kind) &&
+      (await loadFormat(kind)).read(rest, name, false);
+    if (image) return { image, offset };
   }
-  return [];
+}
+
+/** Those between a FIT's tree and its external data, where no search for images looks. */
+async function signaturesInFit(part: Part, around: Surroundings): Promise<readonly RomSignature[]> {
+  const end = around.offset + (optional(() => fitEnd(part.fit!)) ?? 0);
+  const { image, offset = end } = await imageAfterTree(part, around) ?? {};
+  return offset < end && await image!.romSignatures?.({ ...around, offset }) || [];
+}
+
+export function surroundingsOf(part: Part): Surroundings {
+  return part.indirect
+    ? { file: part.contents, offset: 0 }
+    : { file: rootOf(part).source, offset: part.contentsOffset };
 }
 
 /** The image of a FIT that `part` is, or is the start of. */
@@ -51,13 +62,14 @@ function isNested({ kind, parent }: Part): boolean {
 
 async function signaturesOf(part: Part): Promise<PlacedSignature[]> {
   const frame = part.indirect ? part : rootOf(part);
-  const place = part.indirect
-    ? { file: part.contents, offset: 0 }
-    : { file: frame.source, offset: part.contentsOffset };
-  const around = { ...place, image: imageAround(part)?.image, nested: isNested(part) };
+  const around = {
+    ...surroundingsOf(part),
+    image: imageAround(part)?.image,
+    nested: isNested(part),
+  };
   if (!isSettled(around.file)) return [];
   const read = await attemptAsync(async () =>
-    await (part.fit ? afterTreeOf(part, around) : part.bootImage!.romSignatures!(around))
+    await (part.fit ? signaturesInFit(part, around) : part.bootImage!.romSignatures!(around))
   );
   const signatures = read instanceof FitsealError
     ? [{

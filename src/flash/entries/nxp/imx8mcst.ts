@@ -28,7 +28,8 @@ async function signed(node: Node, data: Source, options: PackOptions): Promise<S
     label: node.path,
     at: `${node.at()}: ${node.path}`,
   };
-  if (fitIvtOffset(known) !== undefined) return signFit(data, 0, address, order);
+  const fitEnd = fitIvtOffset(known);
+  if (fitEnd !== undefined) return signFit(data, 0, address, order).padTo(fitEnd + CSF_ROOM);
   for (const offset of [0, AFTER_FLEXSPI].filter((offset) => offset < data.size)) {
     const layout = readHabLayout(known.slice(offset));
     if (!layout) continue;
