@@ -37,7 +37,7 @@ const hashOf = (keys: Keyring) => signersOf(keys).table.fuseHash.toHex();
 async function judged(image: Uint8Array, keys: Keyring) {
   const { report } = await judge([await imageIn(image)], { fingerprints: [hashOf(keys)] });
   const said = report.findings.filter(({ severity }) => severity !== "note").filter(({ code }) =>
-    code !== "example-key"
+    !["example-key", "no-required-key"].includes(code)
   );
   return { verdict: report.verdict, said: said.map(({ message }) => message).join("\n") };
 }
@@ -94,6 +94,7 @@ Deno.test("a changed bit never verifies, unless it is in padding that nothing lo
   ]] as const;
   for (const [plain, keys, order, count] of cases) {
     const image = await signedForHab(plain, keys, order);
+    assert.equal((await judged(image, keys)).verdict, "verified");
     const ranges = (await signaturesIn(image)).flatMap(({ signed }) => signed);
     // Headers decide what is looked for, so they get more than their share.
     const random = new Uint16Array(

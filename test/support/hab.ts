@@ -74,7 +74,7 @@ const tree = (text: string) => writeTree(compile(text));
 const PAYLOADS = [
   noise("u-boot", 400),
   noise("atf", 200),
-  noise("fdt", 94),
+  tree('/dts-v1/; / { model = "abc"; };').read(),
 ];
 
 export const INNER_FIT = tree(
