@@ -142,6 +142,8 @@ Deno.test("what the ROM would refuse, or would load unsigned, is an error", asyn
       /covers 0x10000000 to 0x10000040, and this file loads no such/,
     ],
     [crafted(whole, { image: key("img2") }), /image key is not signed by root 1/],
+    [crafted(Array(56).fill(whole[0])), /cover its bytes over 16 times/],
+    [crafted(Array(65).fill(whole[0])), /more than 64 blocks/],
     [crafted(whole, { rootIndex: 4 }), /uses root 5/],
     [crafted(whole, { fast: true, csf: key("srk1"), image: key("srk1") }), /is a CA's/],
     [crafted(whole, { table: signersOf(FAST_SET).table }), /is no CA/],

@@ -44,6 +44,7 @@ const DCD_POINTER = 12;
 const RESERVED_WORDS = [8, 28];
 /** The setting that says where a manufacturing ID is. */
 const SET_MID = 1;
+const MAX_READINGS = 16;
 const WEAK_BITS = "rsa1024";
 
 /** What is loaded with an IVT. Ranges count in the file. */
@@ -51,6 +52,17 @@ interface Loaded {
   readonly blocks: readonly PlacedBlock[];
   /** With padding. */
   readonly ranges: readonly Range[];
+}
+
+/** By file, and then by the place of each IVT: how many bytes its blocks hold. */
+const listed = new WeakMap<Source, Map<number, number>>();
+
+/** Blocks can overlap, so a small file could otherwise ask for endless hashing. */
+function checkCost({ file, offset }: Surroundings, blocks: readonly PlacedBlock[]): void {
+  const sizes = listed.getOrInsertComputed(file, () => new Map());
+  sizes.set(offset, blocks.reduce((sum, { block }) => sum + block.size, 0));
+  if (sizes.values().reduce((sum, size) => sum + size) <= MAX_READINGS * file.size) return;
+  fail(`the file's CSFs cover its bytes over ${MAX_READINGS} times`);
 }
 
 function spanOf(start: number, size: number): Range {
@@ -170,6 +182,7 @@ export function checkHab(around: Surroundings, stage: HabStage): RomSignature {
     const details: string[] = [];
     const contents = (blocks: readonly Block[]): Source[] => {
       if (loaded instanceof FitsealError) throw loaded;
+      checkCost(around, loaded.blocks);
       const placed = loaded.blocks.filter(({ block }) => blocks.includes(block));
       // For USB, the pointer to the DCD is cleared while the image is signed, and again when it is sent.
       const overUsb = loaded.blocks.some(({ block }) => isUsbDcd(block, ivt, dcdOf(around, ivt)));
