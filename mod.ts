@@ -20,6 +20,7 @@ export type { Written } from "./src/api/common.ts";
 export type { BuildOptions, EditOptions, EmbedKeyOptions, SignOptions } from "./src/api/images.ts";
 export type { RequestOptions, RequestSummary, SignRequestOptions } from "./src/api/offline.ts";
 export type { Listed } from "./src/flash/read/listing.ts";
+export type { Guard } from "./src/chain/guards.ts";
 export type { ChainReport, Finding, Link, Standing } from "./src/chain/report.ts";
 export type { Difference } from "./src/audit/diff/difference.ts";
 export type { AuditReport, FileResult, MapEntry } from "./src/audit/report.ts";

@@ -6,6 +6,7 @@ import { diskFiles, filesBelow, infoOf } from "../bytes/files.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import type { NamedKeys } from "../chain/anchors.ts";
+import { guardsOf } from "../chain/guards.ts";
 import { judge } from "../chain/judge.ts";
 import { weakest } from "../chain/report.ts";
 import { sha256Hex } from "../crypto/digest.ts";
@@ -174,9 +175,11 @@ export async function auditRelease(
       continue;
     }
     const [result, part] = await compareOutput(one, file, rebuilt);
-    const { report } = await judge([part], anchorsOf(one.output));
-    const signable = [...walkParts(part)].some((part) => part.fit ?? isSignedHeader(part));
-    outputs.push(signable || report.verdict === "failed" ? { ...result, chain: report } : result);
+    const { report, chain } = await judge([part], anchorsOf(one.output));
+    const signable = chain.roms.length > 0 ||
+      [...walkParts(part)].some((part) => part.fit ?? isSignedHeader(part));
+    const judged = signable || report.verdict === "failed";
+    outputs.push(judged ? { ...result, chain: report, guards: guardsOf(chain, part) } : result);
   }
   // The auditor chose some outputs, and the records are those of another choice.
   const apart = isPartial(plan) && before?.outputs.length !== outputs.length;

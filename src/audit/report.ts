@@ -1,4 +1,5 @@
 /** What an audit gives. */
+import type { Guard } from "../chain/guards.ts";
 import type { ChainReport, Standing } from "../chain/report.ts";
 import type { Difference } from "./diff/difference.ts";
 
@@ -39,6 +40,8 @@ export interface FileResult {
   readonly map?: readonly MapEntry[];
   /** Its boot chain, where it holds anything that can be signed. */
   readonly chain?: ChainReport;
+  /** Which key of that chain guards which of its bytes. */
+  readonly guards?: readonly Guard[];
 }
 
 /** The result of an audit. */

@@ -88,6 +88,8 @@ interface PlainUse {
 interface FileSystemUse extends Use {
   /** Why Linux could not read all of it. */
   readonly fault?: string;
+  /** The FIT whose signature covers its root hash. */
+  readonly vouchedBy?: FitUse;
   /** It is an image of a FIT, whose own link stands for it in the verdict. */
   readonly inFit: boolean;
   /** Its data and its hash tree, where they are apart from a FIT. */

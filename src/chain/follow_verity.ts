@@ -72,7 +72,8 @@ function addLink(chain: Chain, found: Found, ...parts: Part[]): void {
     : "unchecked";
   const link: OpenLink = { place, kind: "dm-verity file system", standing, details, next: [] };
   (below?.use.link.next ?? chain.roots).push(link);
-  chain.fileSystems.push({ link, fault, inFit, parts });
+  const vouchedBy = below?.signed ? below.use : undefined;
+  chain.fileSystems.push({ link, fault, inFit, parts, vouchedBy });
 }
 
 function followImages(chain: Chain, use: FitUse): void {

@@ -21,6 +21,7 @@ export interface Ruling {
 
 export interface Judgement {
   readonly report: ChainReport;
+  readonly chain: Chain;
   readonly rulings: readonly Ruling[];
   /** The places of the trees and keys that a release made or names, and that checked anything. */
   readonly against: readonly string[];
@@ -90,6 +91,7 @@ export async function judge(files: readonly Part[], anchors: Anchors): Promise<J
   );
   return {
     report: { verdict, chain: chain.roots, findings, ...dependsOn },
+    chain,
     rulings,
     against: [...new Set(against)],
   };

@@ -2,14 +2,12 @@
 import { fail, type Warn } from "../base/errors.ts";
 import { openFile } from "../bytes/file.ts";
 import { openControl } from "../fit/control.ts";
-import type { Part } from "../flash/read/part.ts";
 import type { Key } from "../keys/key.ts";
 import type { NamedKeys } from "./anchors.ts";
 import { readBuildConfig } from "./build_config.ts";
 import { type Control, controlOf } from "./control.ts";
 import { readTogether } from "./follow_verity.ts";
-import { judge } from "./judge.ts";
-import type { ChainReport } from "./report.ts";
+import { judge, type Judgement } from "./judge.ts";
 
 /** What to trust. With none of these, nothing is ever called verified. */
 export interface TrustOptions {
@@ -58,7 +56,7 @@ export async function verifyFiles(
   paths: readonly string[],
   options: TrustOptions,
   warn: Warn,
-): Promise<{ report: ChainReport; files: Part[] }> {
+): Promise<Judgement> {
   const trees: Control[] = [];
   for (const path of options.dtb ?? []) {
     trees.push(await controlOf(path, openControl(openFile(path), path).tree.root));
@@ -74,5 +72,5 @@ export async function verifyFiles(
       : await readBuildConfig(openFile(options.config), options.config),
   };
   const files = await readTogether(paths.map((name) => ({ name, source: openFile(name) })));
-  return { report: (await judge(files, anchors)).report, files };
+  return await judge(files, anchors);
 }

@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { diffImages } from "../../audit/diff/diff.ts";
 import { type Difference, differs } from "../../audit/diff/difference.ts";
 import { mapOf } from "../../audit/flash_map.ts";
-import type { Shown } from "../../audit/html.ts";
+import type { Shown } from "../../audit/page/page.ts";
 import { shippedManifest } from "../../audit/records.ts";
 import { counted } from "../../base/numbers.ts";
 import { byBytes } from "../../bytes/encoding.ts";

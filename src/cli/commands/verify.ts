@@ -1,5 +1,6 @@
 import { mapOf } from "../../audit/flash_map.ts";
 import { chainMeans, toneOfChain } from "../../audit/wording.ts";
+import { guardsOf } from "../../chain/guards.ts";
 import { verifyFiles } from "../../chain/verify_files.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { madeSignatures } from "../../fit/fit.ts";
@@ -65,12 +66,12 @@ export const command = defineCommand({
   async run(options, paths): Promise<Status> {
     showProgress();
     const { dtb, keys, config, fingerprint: fingerprints, "external-dtb": externalDtb } = options;
-    const { report, files } = await verifyFiles(
+    const { report, chain } = await verifyFiles(
       paths,
       { dtb, keys, fingerprints, externalDtb, config },
       warn,
     );
-    const { verdict, findings } = report;
+    const [{ verdict, findings }, { files }] = [report, chain];
     await writePage(options.html, () => ({
       title: "Boot chain",
       verdict,
@@ -86,6 +87,7 @@ export const command = defineCommand({
           size: source.size,
           sha256: sha256Hex(source),
           map: mapOf(file),
+          guards: guardsOf(chain, file),
         };
       }),
     }));

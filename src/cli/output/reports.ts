@@ -1,6 +1,6 @@
 /** Chains and differences on the terminal, and reports as pages. */
 import type { Difference } from "../../audit/diff/difference.ts";
-import type { Page } from "../../audit/html.ts";
+import type { Page } from "../../audit/page/page.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { remarksOn, type Tone, toneOf } from "../../audit/wording.ts";
 import { utf8 } from "../../bytes/encoding.ts";
@@ -82,7 +82,7 @@ export async function writePage(
 ): Promise<void> {
   const files = [...others];
   if (path !== undefined) {
-    const { renderPage } = await import("../../audit/html.ts");
+    const { renderPage } = await import("../../audit/page/page.ts");
     files.push({ path, source: Source.of(utf8(renderPage(page()))) });
   }
   if (files.length > 0) await (await import("../../bytes/atomic.ts")).writeFiles(files);
