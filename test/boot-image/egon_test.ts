@@ -1,12 +1,12 @@
 // Allwinner's header, through every command that reads the table of formats.
 import assert from "node:assert/strict";
 import { built } from "../support/formats.ts";
-import { testWith } from "../support/programs.ts";
+import { BOARDS, testWith } from "../support/programs.ts";
 import { runUntil } from "../support/qemu.ts";
 import { fitWorkspace } from "../support/trees.ts";
 import { noise, Workspace } from "../support/workspace.ts";
 
-const ORANGE_PI = "/usr/lib/u-boot/orangepi_plus/u-boot-sunxi-with-spl.bin";
+const ORANGE_PI = `${BOARDS}/orangepi_plus/u-boot-sunxi-with-spl.bin`;
 
 testWith(["mkimage"], "eGON images and their listings equal mkimage's", async () => {
   using w = new Workspace();

@@ -6,14 +6,12 @@ import { listImage } from "../../src/cli/mkimage/list.ts";
 import { plainStream, STAGE_FILES, STAGES } from "../support/first_stages.ts";
 import { blob, extracted, imageIn, pack, PRE_LOAD, refused, replaced } from "../support/flash.ts";
 import { built } from "../support/formats.ts";
-import { testWith } from "../support/programs.ts";
+import { BOARDS, testWith } from "../support/programs.ts";
 import { fitWorkspace } from "../support/trees.ts";
 import { noise, sha256, Workspace } from "../support/workspace.ts";
 
 type Stage = keyof typeof STAGES;
 type Files = Record<string, string | Uint8Array>;
-
-const DEBIAN = "/usr/lib/u-boot";
 
 function build(
   stage: Stage,
@@ -257,7 +255,7 @@ for (
   const boards = kind === "omapimage"
     ? "am335x_boneblack am335x_evm am57xx_evm dra7xx_evm igep00x0 omap3_beagle omap4_panda"
     : "dockstar dreamplug guruplug sheevaplug";
-  const paths = boards.split(" ").map((board) => `${DEBIAN}/${board}/${file}`);
+  const paths = boards.split(" ").map((board) => `${BOARDS}/${board}/${file}`);
   testWith(paths, `each of Debian's ${file} is read, and put together again`, async () => {
     for (const path of paths) {
       const image = Deno.readFileSync(path);
@@ -273,7 +271,7 @@ for (
   });
 }
 
-const DREAMPLUG = `${DEBIAN}/dreamplug/u-boot.kwb`;
+const DREAMPLUG = `${BOARDS}/dreamplug/u-boot.kwb`;
 
 testWith(
   ["mkimage", DREAMPLUG],

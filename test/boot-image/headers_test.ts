@@ -8,14 +8,14 @@ import { extracted, imageIn, refused, replaced } from "../support/flash.ts";
 import { built } from "../support/formats.ts";
 import { armProgram, HEADER_FILES, HEADERS, PMECC, sampleHeader } from "../support/headers.ts";
 import { fitseal } from "../support/in_process.ts";
-import { attemptRun, testWith } from "../support/programs.ts";
+import { attemptRun, BOARDS, testWith } from "../support/programs.ts";
 import { fitWorkspace } from "../support/trees.ts";
 import { noise, sha256, Workspace } from "../support/workspace.ts";
 
 type Kind = keyof typeof HEADERS;
 
-const DISCOVERY = "/usr/lib/u-boot/stm32mp157c-dk2/u-boot-spl.stm32";
-const LIME = "/usr/lib/u-boot/A20-OLinuXino-Lime/u-boot-sunxi-with-spl.bin";
+const DISCOVERY = `${BOARDS}/stm32mp157c-dk2/u-boot-spl.stm32`;
+const LIME = `${BOARDS}/A20-OLinuXino-Lime/u-boot-sunxi-with-spl.bin`;
 const MEDIATEK = "-T mtk_image -a 201000 -n";
 
 const around = (...edges: number[]) => edges.flatMap((edge) => [edge - 1, edge, edge + 1]);

@@ -16,10 +16,9 @@ import {
   PLUGIN_CONFIG,
   sampleImx,
 } from "../support/imx.ts";
-import { testWith } from "../support/programs.ts";
+import { BOARDS, testWith } from "../support/programs.ts";
 import { noise, sha256, Workspace } from "../support/workspace.ts";
 
-const DEBIAN = "/usr/lib/u-boot";
 const env = { SOURCE_DATE_EPOCH: "0", TZ: "UTC" };
 const IVT_LINE = "-T firmware_ivt -A arm -O u-boot -C none -a 17800000 -n U-Boot";
 const around = (...edges: number[]) => edges.flatMap((edge) => [edge - 1, edge, edge + 1]);
@@ -100,12 +99,12 @@ testWith(
 const FIRST_STAGES = ["mx6cuboxi/SPL", "mx53loco/u-boot-dtb.imx", "dh_imx6/u-boot-with-spl.imx"];
 
 testWith(
-  ["mkimage", ...FIRST_STAGES.map((file) => `${DEBIAN}/${file}`)],
+  ["mkimage", ...FIRST_STAGES.map((file) => `${BOARDS}/${file}`)],
   "Debian's first stages are listed and verified, and take a key",
   async () => {
     using w = new Workspace();
     for (const file of FIRST_STAGES) {
-      w.bring(`${DEBIAN}/${file}`, file);
+      w.bring(`${BOARDS}/${file}`, file);
       const listing = await listImage(Source.of(w.read(file)), file);
       assert.equal(`${listing.join("\n")}\n`, (await w.tool(`mkimage -l ${file}`)).out);
     }

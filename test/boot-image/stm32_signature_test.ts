@@ -18,10 +18,10 @@ import {
   writeKeys,
 } from "../support/fused.ts";
 import { sampleHeader } from "../support/headers.ts";
-import { testWith } from "../support/programs.ts";
+import { BOARDS, testWith } from "../support/programs.ts";
 import { noise, sha256, Workspace } from "../support/workspace.ts";
 
-const DISCOVERY = "/usr/lib/u-boot/stm32mp157c-dk2/u-boot-spl.stm32";
+const DISCOVERY = `${BOARDS}/stm32mp157c-dk2/u-boot-spl.stm32`;
 const EIGHT = [...span(1, 9)].map((n) => `set-key${n}`);
 const SIGN = "--for stm32 --keys keys --key";
 

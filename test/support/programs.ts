@@ -3,6 +3,9 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
 
+/** Debian's U-Boot for each board, as .ci/run unpacks it. */
+export const BOARDS = join(import.meta.dirname!, "../../.ci/boards/usr/lib/u-boot");
+
 function isInstalled(need: string) {
   if (isAbsolute(need)) return existsSync(need);
   return (Deno.env.get("PATH") ?? "").split(delimiter).some((dir) => existsSync(join(dir, need)));

@@ -10,13 +10,13 @@ import { blob, imageIn, pack, sampleFit, sampleFlash } from "../support/flash.ts
 import { fitseal } from "../support/in_process.ts";
 import { makeKey, openKeys } from "../support/key_tools.ts";
 import { env } from "../support/mkimage.ts";
-import { testWith } from "../support/programs.ts";
+import { BOARDS, testWith } from "../support/programs.ts";
 import { gzipped } from "../support/scenes.ts";
 import { dtb, fitWorkspace, its, SEEDED, signatureNode } from "../support/trees.ts";
 import { noise, Workspace } from "../support/workspace.ts";
 
 const ROCKCHIP = ["rockpro64-rk3399", "rock64-rk3328"].map((board) =>
-  `/usr/lib/u-boot/${board}/u-boot.itb`
+  `${BOARDS}/${board}/u-boot.itb`
 );
 
 async function succeeds(w: Workspace, line: string) {
