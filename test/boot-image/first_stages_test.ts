@@ -284,3 +284,16 @@ testWith(
     assert.match(w.text("u-boot.bin"), /key-os/);
   },
 );
+
+const ESPRESSOBIN = `${BOARDS}/mvebu_espressobin-88f3720/u-boot.bin`;
+
+// Marvell's own tools add the ROM's header for a 64-bit Armada, so Debian ships none.
+testWith(
+  [ESPRESSOBIN],
+  "Debian's U-Boot for the Espressobin is a program with a tree, and no boot image",
+  async () => {
+    using w = new Workspace();
+    assert.match((await w.fitseal(["ls", ESPRESSOBIN])).out, /dtb .* tree +model .*ESPRESSOBin/);
+    await w.refuses(["verify", ESPRESSOBIN], /holds no FIT or boot image/, { status: 1 });
+  },
+);

@@ -586,6 +586,15 @@ export const CASES: Case[] = [
     keeps: legacy("CONFIG_LEGACY_IMAGE_FORMAT=y"),
   },
   {
+    rule: "missing-option",
+    severity: "error",
+    breaks: { ...ecdsa("sha256,ecdsa256"), config: "CONFIG_ECDSA_VERIFY=y" },
+    keeps: {
+      ...ecdsa("sha256,ecdsa256"),
+      config: "CONFIG_ECDSA_VERIFY=y\nCONFIG_STM32_ECDSA_VERIFY=y",
+    },
+  },
+  {
     rule: "signatures-off",
     severity: "error",
     breaks: { config: "# CONFIG_FIT_SIGNATURE is not set" },

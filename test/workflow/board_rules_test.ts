@@ -11,7 +11,15 @@ const ADDRESSES = "arch: arm64, load: 0x1000, entry: 0x1000";
 const KERNEL = `type: kernel, os: linux, ${ADDRESSES}`;
 const U_BOOT = `type: firmware, os: u-boot, ${ADDRESSES}`;
 const REQUIRED = "trust: { key: prod, required: conf }";
-const CONFIG = ["FIT", "FIT_SIGNATURE", "ECDSA_VERIFY", "SHA256", "LOAD_FIT", "BOOTM_LINUX"]
+const CONFIG = [
+  "FIT",
+  "FIT_SIGNATURE",
+  "ECDSA_VERIFY",
+  "STM32_ECDSA_VERIFY",
+  "SHA256",
+  "LOAD_FIT",
+  "BOOTM_LINUX",
+]
   .flatMap((name) => [`CONFIG_${name}=y\n`, `CONFIG_SPL_${name}=y\n`]).join("") +
   'CONFIG_SYS_ARCH="arm"\n';
 

@@ -33,6 +33,14 @@ const SYSTEM_OPTIONS: Readonly<Record<string, string>> = {
   elf: "BOOTM_ELF",
 };
 
+const ECDSA_DRIVERS = ["STM32_ECDSA_VERIFY", "ASPEED_CPTRA_ECDSA"];
+
+function hasOtherDriver({ options }: BuildConfig): boolean {
+  return [...options].some(([name, value]) =>
+    value === "y" && name.includes("ECDSA") && !/^([STV]PL_)?ECDSA(_VERIFY)?$/.test(name)
+  );
+}
+
 function hashNeed({ stage, configuration: { root } }: Boot, hash: string): Need[] {
   if (!HASHES.includes(hash)) return [];
   const options = [optionFor(stage, hash.toUpperCase())];
@@ -55,6 +63,10 @@ function signatureNeeds(boot: Boot): Need[] {
       return [
         ...hashNeed(boot, scheme.hash),
         scheme.padding ? need("RSA", "RSA") : need("ECDSA", "ECDSA_VERIFY"),
+        // U-Boot has no ECDSA in software. A vendor's tree may have another driver, under any name.
+        ...scheme.padding || !boot.config || hasOtherDriver(boot.config)
+          ? []
+          : [{ node: configuration.root, what: "ECDSA's driver", options: ECDSA_DRIVERS }],
         ...scheme.padding === "pss" ? [need("PSS padding", "RSASSA_PSS", "FIT_RSASSA_PSS")] : [],
       ];
     },
