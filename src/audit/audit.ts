@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { fail } from "../base/errors.ts";
 import { settle } from "../bytes/deferred.ts";
 import { diskFiles, filesBelow, infoOf } from "../bytes/files.ts";
+import { spare } from "../bytes/guard.ts";
 import { sameContent } from "../bytes/search.ts";
 import type { Source } from "../bytes/source.ts";
 import type { NamedKeys } from "../chain/anchors.ts";
@@ -157,6 +158,8 @@ export async function auditRelease(
   const before = shippedManifest(shipped);
   const recorded = before?.values && { values: before.values, from: join(folder, MANIFEST) };
   const release = await readReleaseFile(path, undefined, { set: options.set, recorded });
+  // An audit of some outputs leaves shipped files unread, and its report must not replace one.
+  for (const name of [...release.outputs.keys(), ...RECORD_NAMES]) spare(join(folder, name));
   const rebuilt = await rebuild(release, { ...options, shipped: folder }, shipped);
   const { plan, missingSecrets } = rebuilt;
 

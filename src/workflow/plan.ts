@@ -18,6 +18,7 @@ import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./records/na
 import { attest, type Attestation, envelopeOf, statementOf } from "./records/provenance.ts";
 import type { ReleaseFile } from "./release_file.ts";
 import { Graph, type GraphOptions, type MadeOutput } from "./steps/graph.ts";
+import { spareInputs } from "./steps/named_inputs.ts";
 
 export interface PlanOptions
   extends Pick<GraphOptions, "signing" | "onStep" | "cache" | "files" | "warn"> {
@@ -87,6 +88,7 @@ export interface Plan {
 export async function planRelease(release: ReleaseFile, options: PlanOptions): Promise<Plan> {
   const graph = await openGraph(release, options);
   const outputs = await graph.makeAll(options.only);
+  if (outputs.length < release.outputs.size) spareInputs(release, outputs);
   return { graph, outputs, materials: materialsOf(graph, outputs) };
 }
 

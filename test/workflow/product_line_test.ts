@@ -252,3 +252,28 @@ Deno.test("the example builds three boards with either set of keys, and audits w
   await runs(w, "audit --keys public-lab --shipped field", 1);
   await runs(w, "verify field/panel/flash.bin --keys public-lab", 1);
 });
+
+Deno.test("a run of some outputs overwrites no input or shipped file of the others", async () => {
+  using w = workspace("n: 1");
+  w.write("b.bin", noise("b", 99));
+  w.write(
+    "release.yaml",
+    `${w.text("release.yaml")}  b.bin: { image: { entries: { a: { file: a.dtb } } } }
+  c.bin: { image: { entries: { b: { file: b.bin } } } }\n`,
+  );
+  await runs(w, "release");
+  for (
+    const [line, file] of [
+      ["release -o . b.bin", "b.bin"],
+      ["request --only a/ -o b.bin", "b.bin"],
+      ["audit --shipped dist a/ --html b.bin", "b.bin"],
+      ["audit --shipped dist a/ --html dist/b/kernel.itb", "dist/b/kernel.itb"],
+      ["audit --shipped dist a/ --statement dist/provenance.json", "dist/provenance.json"],
+    ]
+  ) {
+    const before = w.read(file);
+    await runs(w, line, 2, /is both an input and the output/);
+    assert.deepEqual(w.read(file), before);
+  }
+  await runs(w, "audit --shipped dist a/ --html dist/audit.html");
+});
