@@ -4,9 +4,10 @@ import { counted } from "../base/numbers.ts";
 import { judge, type Ruling } from "../chain/judge.ts";
 import { type Finding, ruleOf } from "../chain/report.ts";
 import { type ReadOutput, readOutput, releaseAnchors } from "./anchors.ts";
-import { checkHazards, warnOrRefuse } from "./hazards.ts";
+import { checkHazards } from "./hazards.ts";
 import { isPartial, type Plan } from "./plan.ts";
 import type { MadeOutput } from "./steps/graph.ts";
+import { warnOrRefuse } from "./steps/warn_or_refuse.ts";
 
 export function lineOf(finding: Finding): string {
   const { place, message } = finding;

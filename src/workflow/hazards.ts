@@ -1,5 +1,4 @@
 /** What a release can ship by mistake although every signature in it holds. */
-import { fail } from "../base/errors.ts";
 import { isPrivatePem } from "../bytes/protected.ts";
 import { holderOf, isUBoot } from "../chain/stages.ts";
 import { isUsable, readTrust } from "../fit/control.ts";
@@ -10,20 +9,7 @@ import { isExampleKey } from "../keys/example_keys.ts";
 import type { ReadOutput } from "./anchors.ts";
 import type { Plan } from "./plan.ts";
 import { Dependencies } from "./steps/dependencies.ts";
-import type { Graph } from "./steps/graph.ts";
-
-/** A warning, which a production release takes as an error. So does a `strict` one. */
-export function warnOrRefuse(
-  graph: Graph,
-  reason: string,
-  at: string,
-  hint = "",
-  strict = false,
-): void {
-  const mark = graph.release.production ? "production" : strict && "strict";
-  if (!mark) return graph.options.warn(`${at}: ${reason} ${hint}`.trim());
-  fail(reason, { at, hint: `This release is marked ${mark}. ${hint}`.trim() });
-}
+import { warnOrRefuse } from "./steps/warn_or_refuse.ts";
 
 /** The commonest way to ship a board that checks nothing. */
 function warnOfKeylessTree({ output, file }: ReadOutput, { graph, outputs }: Plan): void {

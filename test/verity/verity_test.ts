@@ -267,6 +267,45 @@ Deno.test("a reference that cannot be meant is an error or a warning with its li
   await runs(w, "release", 2, /a\.cmd:2: there is no verity output "rootfs"/);
 });
 
+Deno.test("a reference that stays text gets a warning, and production refuses it", async () => {
+  const script = (more = "") => `a.scr: { legacy: { file: a, ${more} type: script, arch: arm } }`;
+  const tree = '/ { a = "$(rootfs.img:salt)"; };';
+  const slips: [string, string, RegExp][] = [
+    [
+      script(),
+      "echo\r\n$(rootfs.img:table /dev/a)",
+      /a:2: \$\(rootfs.img:table stays[^]*facts: true/,
+    ],
+    [script("facts: true,"), "${rootfs.img:salt}", /a:1: \$\{rootfs.img:salt\} stays[^]*in full/],
+    [script("facts: true,"), "$(rootfs.img:salt", /a:1: \$\(rootfs.img:salt stays/],
+    [
+      script("facts: true,"),
+      "$($(b)/rootfs.img:salt)",
+      /a:1: \$\(\$\(b\)\/rootfs.img:salt\) stays/,
+    ],
+    [script("facts: true,"), "$(rootfs.img:salt)\n$(n)", /a:2: \$\(n\) stays[^]*write \$\{n\}/],
+    ["a.dtb: { dtb: { file: a.dts, facts: true } }", tree, /a:1: \$\(rootfs.img:salt\) stays/],
+    [script('name: "$(root:salt)",'), "echo", /yaml:\d+:\d+: there is no verity output "root"/],
+  ];
+  for (const [output, a, message] of slips) {
+    using w = workspace(
+      `  rootfs.img: { verity: { file: fs } }\n  ${output}\nvariables: { n: 1 }`,
+      {
+        a,
+        "a.dts": '/dts-v1/; /include/ "a"',
+      },
+    );
+    const line = `release ${output.split(":")[0]}`;
+    await runs(w, line, 0, message);
+    w.edit("release.yaml", "variables:", "production: true\nvariables:");
+    assert.match(await runs(w, line, 2, message), /marked production/);
+  }
+  using w = workspace(`${beside("{}")}\n  ${script("facts: true,")}\nvariables: { n: 1 }`, {
+    a: "$(rootfs.img:table ${n}) $(old) ${a}:salt",
+  });
+  assert.doesNotMatch(await runs(w, "release"), /stays/);
+});
+
 Deno.test("verify links a file system to its FIT, and no changed bit passes", async () => {
   for (const value of ["$(rootfs.img:root-hash)", "a=$(rootfs.img:table /dev/a)"]) {
     // What a file system stores is no part of the chain.

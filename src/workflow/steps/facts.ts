@@ -1,6 +1,6 @@
 /** `$(OUTPUT:FACT)`: what a `verity:` output came to be, for use in the other outputs. */
 import { Buffer } from "node:buffer";
-import { fail, type Warn } from "../../base/errors.ts";
+import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
 import { fromUtf8, toHex, utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
@@ -12,7 +12,7 @@ import { Field } from "../../yaml/document.ts";
 import { conform } from "../../yaml/schema.ts";
 import type { Output } from "../release_file.ts";
 
-const REFERENCE = /\$\(([^()$:\n]+):([^()\n]*)\)/g;
+export const REFERENCE = /\$\(([^()$:\n]+):([^()\n]*)\)/g;
 
 const FACTS: Readonly<Record<string, (table: Table) => string | number>> = {
   "root-hash": ({ root }) => toHex(root),
@@ -25,13 +25,15 @@ const FACTS: Readonly<Record<string, (table: Table) => string | number>> = {
   "hash-offset": ({ hashStart, hashBlockSize }) => (hashStart - 1) * hashBlockSize,
   sectors: (table) => dataSizeOf(table) / SECTOR,
 };
-const FACT_NAMES = [...Object.keys(FACTS), "table"];
+export const FACT_NAMES = [...Object.keys(FACTS), "table"];
 
 /** The outputs that have facts. */
 export interface Facts {
   readonly names: readonly string[];
   /** Makes one of them, and notes that it is needed. */
   open(name: string, at: string): Promise<Source>;
+  /** Tells of a likely slip, which a production release refuses. */
+  doubt(reason: string, at: string, hint: string): void;
 }
 
 function factOf(output: Source, wanted: string, at: string): string | number {
@@ -63,16 +65,16 @@ async function replaced(
 }
 
 /** `field` with its references replaced, or itself where it has none. */
-async function fieldWithFacts(field: Field, facts: Facts, warn: Warn): Promise<Field> {
+async function fieldWithFacts(field: Field, facts: Facts): Promise<Field> {
   const { value, at, keyAt } = field;
   let { quoted } = field;
   if (typeof value === "string") {
     const text = await replaced(value, async (output, wanted) => {
       if (!facts.names.includes(output)) {
         if (FACT_NAMES.includes(wanted.split(" ")[0])) {
-          warn(
-            `${at}: there is no verity output "${output}", so $(${output}:${wanted}) stays text`,
-          );
+          const reason =
+            `there is no verity output "${output}", so $(${output}:${wanted}) stays text.`;
+          facts.doubt(reason, at, choices(output, facts.names));
         }
         return undefined;
       }
@@ -85,7 +87,7 @@ async function fieldWithFacts(field: Field, facts: Facts, warn: Warn): Promise<F
   }
   const members = new Map<string, Field>();
   for (const [key, member] of field.members) {
-    members.set(key, await fieldWithFacts(member, facts, warn));
+    members.set(key, await fieldWithFacts(member, facts));
   }
   if ([...members].every(([key, member]) => member === field.get(key))) return field;
   const values = [...members].map(([key, member]) => [key, member.value] as const);
@@ -93,8 +95,8 @@ async function fieldWithFacts(field: Field, facts: Facts, warn: Warn): Promise<F
   return new Field(whole, at, members, quoted, keyAt);
 }
 
-export async function outputWithFacts(output: Output, facts: Facts, warn: Warn): Promise<Output> {
-  const field = await fieldWithFacts(output.field, facts, warn);
+export async function outputWithFacts(output: Output, facts: Facts): Promise<Output> {
+  const field = await fieldWithFacts(output.field, facts);
   if (field === output.field) return output;
   return { ...output, field, spec: conform(output.schema, field) as Output["spec"] };
 }

@@ -17,6 +17,7 @@ import type { Input } from "../schema/common.ts";
 import type { Step, StepIo } from "./context.ts";
 import { answerOfFiles, Dependencies, type Dependency } from "./dependencies.ts";
 import type { Facts } from "./facts.ts";
+import { warnOrRefuse } from "./warn_or_refuse.ts";
 
 /** A step that has ended. */
 export interface StepReport {
@@ -94,6 +95,7 @@ export class Graph {
       names: [...this.release.outputs.values()].filter(({ kind }) => kind === "verity")
         .map(({ name }) => name),
       open: async (name, at) => (asked.add("output", name), (await this.make(name, at)).source),
+      doubt: (reason, at, hint) => warnOrRefuse(this, reason, at, hint),
     };
   }
 
@@ -102,7 +104,14 @@ export class Graph {
     const facts = this.#facts(asked);
     if (facts.names.length === 0) return output;
     const { outputWithFacts } = await import("./facts.ts");
-    return await outputWithFacts(output, facts, this.options.warn);
+    return await outputWithFacts(output, facts);
+  }
+
+  async #checkReferences(output: MadeOutput): Promise<void> {
+    const facts = this.#facts(output.dependencies);
+    if (facts.names.length === 0 && !this.release.variables) return;
+    const { checkLeftReferences } = await import("./left_references.ts");
+    checkLeftReferences(output, output.dependencies.names("file"), this, facts);
   }
 
   /** A way to the outside that notes what is asked in `asked`. */
@@ -175,7 +184,9 @@ export class Graph {
         io: this.io(dependencies, warn),
         step: (step) => this.#step(step, output, dependencies),
       });
-      return { ...output, source, dependencies };
+      const made = { ...output, source, dependencies };
+      await this.#checkReferences(made);
+      return made;
     } catch (error) {
       // A line of an .its file is the same for every board.
       if (
