@@ -9,12 +9,17 @@ const MAX_TEXT = 64 * MIB;
 /** `${...}` is U-Boot's, and is matched so that it is passed over. */
 const REFERENCE = /\$\{[^}]*\}|\$\(([\w-]+)\)/g;
 
+/** With spaces inside its brackets, or with no end. */
+const MISTYPED = /\$\((?: +([\w-]+) *\)|([\w-]+)(?![\w-])(?: +\)|(?![^()]*\))))/g;
+
 export interface Scope {
   readonly values: ReadonlyMap<string, string>;
   /** Added to every place, to tell the copies of one line apart. */
   readonly label?: string;
   /** Told of each `$(NAME)` that stays as it is. */
   readonly onKept?: (name: string, at: string, inBraces: boolean) => void;
+  /** Told of what is nearly a `$(NAME)` that has a value. */
+  readonly onMistyped?: (written: string, name: string, at: string) => void;
 }
 
 /** The names that `text` refers to. */
@@ -27,7 +32,10 @@ export class Substitution {
   #values = 0;
   #characters = 0;
 
-  text(text: string, { values, onKept }: Scope, at: string): string {
+  text(text: string, { values, onKept, onMistyped }: Scope, at: string): string {
+    for (const [written, spaced, name = spaced] of text.matchAll(MISTYPED)) {
+      if (values.has(name)) onMistyped?.(written, name, at);
+    }
     return text.replace(REFERENCE, (whole, name?: string) => {
       const value = name === undefined ? undefined : values.get(name);
       if (value === undefined) {

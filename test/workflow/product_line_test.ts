@@ -277,3 +277,14 @@ Deno.test("a run of some outputs overwrites no input or shipped file of the othe
   }
   await runs(w, "audit --shipped dist a/ --html dist/audit.html");
 });
+
+Deno.test("a reference with spaces in it, or with no end, gets a warning", async () => {
+  const doubtsOf = async (value: string) =>
+    (await parseReleaseFile(fileOf("n: 1", `p: "${value}"`), "release.yaml")).doubts
+      .map(({ reason, hint }) => `${reason} ${hint}`);
+  for (const slip of ["$( n )", "$( n)", "$(n )", "$(n"]) {
+    assert.deepEqual(await doubtsOf(`v${slip}`), [`"${slip}" stays as it is. Did you mean $(n)?`]);
+  }
+  assert.equal((await doubtsOf("$(board-$(n) $(board/$(n)")).length, 1);
+  assert.deepEqual(await doubtsOf("$(n) $( uname ) $(n -r) $(name"), []);
+});

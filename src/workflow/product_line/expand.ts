@@ -87,8 +87,12 @@ export function expand(document: Field, variables: Values = {}): Expanded {
     return { document, labels, doubts: [] };
   }
   const onKept = keptHandler(Object.keys(variables), loops.flatMap(namesIn), doubts);
+  const onMistyped: Scope["onMistyped"] = (written, name, at) => {
+    const doubt = { at, reason: `"${written}" stays as it is.`, hint: `Did you mean $(${name})?` };
+    doubts.getOrInsert(`${written} ${at.split(": for ")[0]}`, doubt);
+  };
   const scopeWith = (own: Values = {}, label?: string): Scope => {
-    return { values: new Map(Object.entries({ ...variables, ...own })), label, onKept };
+    return { values: new Map(Object.entries({ ...variables, ...own })), label, onKept, onMistyped };
   };
   const [substitution, outputs] = [new Substitution(), new Map<string, Field>()];
   for (const [pattern, field] of written.members) {
