@@ -288,3 +288,14 @@ Deno.test("a reference with spaces in it, or with no end, gets a warning", async
   assert.equal((await doubtsOf("$(board-$(n) $(board/$(n)")).length, 1);
   assert.deepEqual(await doubtsOf("$(n) $( uname ) $(n -r) $(name"), []);
 });
+
+Deno.test("recorded values cannot make up a file's whole name between them", async () => {
+  using w = workspace("stem: {}, ending: {}", "", "$(stem).$(ending)");
+  w.write("Image.bin", w.read("Image"));
+  w.write("private.key", noise("private", 64));
+  await runs(w, "release --set stem=Image --set ending=bin");
+  w.edit("dist/manifest.json", '"stem": "Image"', '"stem": "private"');
+  w.edit("dist/manifest.json", '"ending": "bin"', '"ending": "key"');
+  await runs(w, "audit --shipped dist", 2, /would choose the file private\.key/);
+  await runs(w, "audit --shipped dist --set stem=Image --set ending=bin", 1, /manifest\.json/);
+});

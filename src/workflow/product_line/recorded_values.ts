@@ -45,10 +45,16 @@ export function guardFiles(
   closed: readonly string[],
 ): Files {
   const apart = closed.filter((one) => !isBelow(folder, one));
+  const words = variables.unvouched.flatMap((name) => wordsOf(variables.values[name]))
+    .sort((a, b) => b.length - a.length);
+  /** As in `$(stem).$(ending)`, where the release file gives no more than a dot. */
+  const isAllValues = (name: string): boolean =>
+    !/[\p{L}\p{N}]/u.test(words.reduce((rest, word) => rest.replaceAll(word, " "), name));
   const reaches = (word: string, path: string): boolean => {
     const own = portable(normalize(word)).replace(/^\/|\/$/g, "");
     if (!path.includes(own)) return false;
     return word.includes("/") || isPattern(word) || /[[\]]/.test(word) || basename(path) === own ||
+      (basename(path).includes(own) && isAllValues(basename(path))) ||
       (own.startsWith(".") && `/${path}`.includes(`/${own}`)) ||
       apart.some((one) => isBelow(under(folder, path), one) && path.split("/").includes(own));
   };
