@@ -39,6 +39,8 @@ export interface RomRoot {
   readonly aliasesOf?: (key: PublicKey) => readonly string[];
   /** The keys that this signature relies on: its root key, and each that one vouches for. */
   readonly signers: readonly string[];
+  /** Those of `keys` that this signature tells the chip to stop trusting. */
+  readonly revokes?: readonly string[];
 }
 
 /** Ranges count in the file of the `Surroundings`. */

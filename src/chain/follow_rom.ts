@@ -74,11 +74,28 @@ function withRootKept(placed: PlacedSignature, all: readonly PlacedSignature[]):
   return { ...placed, signature: { ...placed.signature, fault: other } };
 }
 
+/** Once a chip has committed a revocation, it refuses every stage that relies on that root. */
+function withRevocations(
+  placed: PlacedSignature,
+  all: readonly PlacedSignature[],
+): PlacedSignature {
+  const { root, fault } = placed.signature;
+  const by = root && !fault &&
+    all.find(({ signature: other }) =>
+      !other.fault && other.root?.hashes[0].hex === root.hashes[0].hex &&
+      other.root.revokes?.includes(root.signers[0])
+    );
+  if (!by) return placed;
+  const revoked = `it relies on a root key that ${trail(by.part)} revokes`;
+  return { ...placed, signature: { ...placed.signature, fault: revoked } };
+}
+
 /** Adds a link for each. A later stage's goes below the first stage's, which is what asks for it. */
 export async function followRom(chain: Chain): Promise<void> {
   const placed = (await Promise.all(chain.files.map(romSignaturesIn))).flat();
   const byFuses = placed.length > 0 && namesFuses(chain);
-  chain.roms.push(...placed.map((one) => useOf(withRootKept(one, placed), chain.anchors, byFuses)));
+  const judged = placed.map((one) => withRevocations(withRootKept(one, placed), placed));
+  chain.roms.push(...judged.map((one) => useOf(one, chain.anchors, byFuses)));
   const first = chain.roms.find(({ signature }) => signature.root && !signature.option);
   for (const { signature, link } of chain.roms) {
     (signature.option && first ? first.link.next : chain.roots).push(link);

@@ -281,3 +281,13 @@ Deno.test("what would not boot is not signed", async () => {
     /no "rom-sgk2" to sign for it\n.*imx93 may not take a subordinate/,
   );
 });
+
+Deno.test("a stage fails whose root another stage revokes", async () => {
+  const spl = await signedForAhab(SPL, P256, { revoke: 2 });
+  const withRoot = async (root: number) => {
+    const next = await signedForAhab(await container(U_BOOT_LINES), P256, { root });
+    return await judged(joinBytes(spl, next), await fuseHash(spl));
+  };
+  assert.match(await withRoot(2), /^failed: it relies on a root key that f.* revokes/);
+  assert.match(await withRoot(3), /^verified/);
+});

@@ -109,6 +109,9 @@ async function checkBlock(source: Source, container: StoredContainer, found: Fou
       hashes: fuseHashes(table, version, scheme),
       keys: records.map(identityOf),
       signers,
+      revokes: records.filter((_, i) => revoked.includes(i + 1)).map(identityOf).filter((one) =>
+        one !== signers[0]
+      ),
       aliasesOf: version ? (key) => hashedIdentities(key, scheme) : undefined,
     };
   }
