@@ -27,6 +27,7 @@ import { noise, Workspace } from "../support/workspace.ts";
 
 const { imx6, imx8m, legacy, flash, nxpFlash } = HAB_IMAGES;
 const FAST_SET = keyringOf(await membersOf("hab-fast", "ecdsa384"));
+const OWN_RSA_SET = keyringOf(await membersOf("hab-fast", "rsa2048"));
 const LOAD = { load: 0x44000000 };
 /** In the i.MX6 image. */
 const [SELF, ENTRY, CSF] = [0x877ff400, 0x87800000, 0x1c00];
@@ -206,6 +207,9 @@ Deno.test("signing refuses what could not boot", async () => {
     [imx6, EC_SET, { key: "other" }, /no key "other-srk1"/],
     [imx6, EC_SET, { soc: "imx8mm" }, /imximage, which the imx8mm does not boot/],
     [imx6, EC_SET, { soc: "imx93" }, /imx93/],
+    [imx6, EC_SET, { soc: "imx6q" }, /ECDSA keys, and the imx6q verifies only RSA/],
+    [imx6, EC_SET, { revoke: 2 }, /revokes no root/],
+    [imx6, EC_SET, { hash: "sha512" }, /sha256, not sha512/],
     [imx6, EC_SET, LOAD, /load has no use/],
     [imx6.subarray(0, 0x1000), EC_SET, {}, /cut off/],
     [joinBytes(imx6, noise("next", 99)), EC_SET, {}, /where the signature belongs/],
@@ -235,7 +239,7 @@ Deno.test("signing refuses what could not boot", async () => {
 });
 
 Deno.test("the fuses' words are those of NXP's guides", async () => {
-  const first = `0x${signersOf(EC_SET).table.fuseHash.slice(0, 4).reverse().toHex()}`;
+  const first = `0x${signersOf(OWN_RSA_SET).table.fuseHash.slice(0, 4).reverse().toHex()}`;
   const cases = [[imx6, "imx6ull", "3 0", "3 7"], [imx6, "imx7d", "6 0", "7 3"], [
     imx6,
     "imx7ulp",
@@ -243,7 +247,7 @@ Deno.test("the fuses' words are those of NXP's guides", async () => {
     "5 7",
   ], [imx8m, "imx8mp", "6 0", "7 3"]] as const;
   for (const [plain, soc, from, to] of cases) {
-    const fuses = await fusesFor(await imageIn(await signedForHab(plain, EC_SET)), soc, []);
+    const fuses = await fusesFor(await imageIn(await signedForHab(plain, OWN_RSA_SET)), soc, []);
     const lines = "words" in fuses ? fuses.words!.map(fuseCommand) : [];
     assert.deepEqual([lines.length, lines[0], lines[7].slice(10, 13)], [
       8,
@@ -252,6 +256,15 @@ Deno.test("the fuses' words are those of NXP's guides", async () => {
     ]);
   }
   await refused(fusesFor(await imageIn(await signedForHab(imx8m, EC_SET)), "imx6q", []), /no SoC/);
+});
+
+Deno.test("no fuses are given for a chip that lacks the image's algorithm or engine", async () => {
+  const ecdsa = await imageIn(await signedForHab(imx6, EC_SET));
+  await refused(fusesFor(ecdsa, "imx6q", []), /no SoC/);
+  assert.ok("hashes" in await fusesFor(ecdsa, "imxrt", []));
+  const caam = await imageIn(await signedForHab(imx6, OWN_RSA_SET, { soc: "imx6q" }));
+  await refused(fusesFor(caam, "imx6ull", []), /no SoC/);
+  assert.ok("hashes" in await fusesFor(caam, "imx6ul", []));
 });
 
 testWith(

@@ -62,8 +62,8 @@ async function ecdsaSite() {
     "release.yaml": `version: 1
 keys: public
 outputs:
-  SPL.signed: { hab: { file: SPL, key: rom, root: 3, soc: imx6ull } }
-  zImage.signed: { hab: { file: zImage, key: rom, root: 3, soc: imx6ull, load: 0x80800000 } }
+  SPL.signed: { hab: { file: SPL, key: rom, root: 3, soc: imxrt } }
+  zImage.signed: { hab: { file: zImage, key: rom, root: 3, soc: imxrt, load: 0x80800000 } }
 `,
   });
   await ends(w, "keygen rom --for hab-fast --algo ecdsa256 --keys keys");
@@ -75,7 +75,7 @@ Deno.test("fast authentication with ECDSA goes through the cache, the air gap an
   using w = await ecdsaSite();
   await ends(w, "request -o request");
   const shown = await ends(w, "sign-request request --keys keys --yes -o response");
-  assert.match(shown, /SoC imx6ull.*\n +root 3 of 4, which is this key/);
+  assert.match(shown, /SoC imxrt.*\n +root 3 of 4, which is this key/);
   await ends(w, "release --signatures response");
   for (const folder of ["direct", "cached"]) {
     await ends(w, `release --keys keys --cache cache -o ${folder}`);
@@ -84,10 +84,13 @@ Deno.test("fast authentication with ECDSA goes through the cache, the air gap an
   assert.match(await ends(w, "audit --shipped dist"), /identical: every output/);
   await ends(
     w,
-    "sign SPL -o alone --for hab --key rom --root 3 --soc imx6ull --keys keys --timestamp 0",
+    "sign SPL -o alone --for hab --key rom --root 3 --soc imxrt --keys keys --timestamp 0",
   );
   assert.deepEqual(w.read("alone"), w.read("dist/SPL.signed"));
-  assert.match(await ends(w, "fuses alone --soc imx6ull --keys public"), /fuse prog 3 7 0x/);
+  assert.match(
+    await ends(w, "fuses alone --soc imxrt --keys public"),
+    /root hash for imxrt:\n[0-9a-f]{64}/,
+  );
 });
 
 testWith(SOFTHSM, "a root in a token signs for HAB", async () => {

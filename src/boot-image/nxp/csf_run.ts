@@ -48,7 +48,7 @@ export class CsfRun {
   readonly values: Uint8Array[] = [];
   #trusted = false;
 
-  constructor(private readonly csf: Csf, private readonly memory: Memory) {}
+  constructor(readonly csf: Csf, private readonly memory: Memory) {}
 
   #structureOf({ flags, place }: Install | Authenticate, what: string): Uint8Array {
     const { room, address } = this.memory;

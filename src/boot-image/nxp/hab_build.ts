@@ -101,7 +101,7 @@ function familyOf(
   soc: string | undefined,
   first: FirstStage | undefined,
   { warn, at }: BuildContext,
-): Pick<Family, "engine" | "is8m"> {
+): Pick<Family, "engine" | "is8m" | "rsaOnly"> {
   if (soc === undefined) {
     if (first?.is8m) return MX8M;
     warn(
@@ -133,11 +133,13 @@ function signStage(
 }
 
 export function signForHab(
-  { data, key, root = 1, soc, load: given }: BuildOrder,
+  { data, key, root = 1, soc, hash, revoke, load: given }: BuildOrder,
   context: BuildContext,
 ): Source {
   const { keys, timestamp, warn, at = "the image" } = context;
   const file = onlyFile(data, "HAB signature", at);
+  if (revoke !== undefined) fail("a HAB signature revokes no root; only fuses do", { at });
+  if (hash !== undefined && hash !== "sha256") fail(`HAB signs with sha256, not ${hash}`, { at });
   if (!keys) return file;
   if (file.size === 0) fail("there is nothing to sign: the file is empty", { at });
   const load = given === undefined ? given : address32(given, "load address", at);
@@ -146,8 +148,20 @@ export function signForHab(
   const next = first ? nextStageIn(known, first, at) : stageAt(known, 0, at);
   const family = familyOf(soc, first, context);
   const chip = soc ?? (first?.is8m ? "i.MX8M" : "not named");
+  const signers = signersInSet(keys, key!, root, context);
+  const used = [
+    signers.table.roots[signers.rootIndex]!.key,
+    signers.csf.publicKey,
+    signers.image.publicKey,
+  ];
+  if (family.rsaOnly && used.some((one) => !("modulus" in one))) {
+    fail(`"${key}" has ECDSA keys, and the ${soc} verifies only RSA`, {
+      at,
+      hint: "Make a set with: fitseal keygen NAME --for hab --algo rsa2048",
+    });
+  }
   const order = {
-    signers: signersInSet(keys, key!, root, context),
+    signers,
     family,
     chip,
     timestamp,

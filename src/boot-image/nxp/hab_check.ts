@@ -11,6 +11,7 @@ import {
   type Csf,
   describeBlock,
   effectsOf,
+  ENGINE,
   HEAD,
   isPadding,
   piecesOf,
@@ -148,9 +149,14 @@ function withRootCertificate(room: Source, pieces: readonly Range[], { keys }: C
   return [...pieces, ...spare];
 }
 
-function rootOf({ table, keys }: CsfRun, stage: HabStage): RomRoot | undefined {
+function rootOf({ table, keys, csf }: CsfRun, stage: HabStage): RomRoot | undefined {
+  const needs = {
+    is8m: !!stage.is8m,
+    ecdsa: keys.values().some(({ key }) => !("modulus" in key)),
+    caam: csf.commands.some((one) => one.kind === "authenticate" && one.engine === ENGINE.CAAM),
+  };
   return table && {
-    hashes: [fuseHashFor(table.fuseHash, !!stage.is8m)],
+    hashes: [fuseHashFor(table.fuseHash, needs)],
     keys: table.roots.map((root) => root && optional(() => fingerprintOf(root.key)) || "unknown"),
     signers: [...keys.values()].flatMap(({ key }) => optional(() => fingerprintOf(key)) ?? []),
   };

@@ -8,6 +8,8 @@ export interface Family {
   readonly is8m?: boolean;
   /** What hashes the image. Software does where there is no CAAM. */
   readonly engine: "CAAM" | "SW" | "ANY";
+  /** Its HAB is older than 4.5, which brought ECDSA. */
+  readonly rsaOnly?: boolean;
   /** The hash fills the words of banks from this one on. */
   readonly fuses?: { readonly bank: number; readonly wordsInBank: number };
 }
@@ -30,18 +32,36 @@ export const FAMILIES: readonly Family[] = [
   {
     socs: ["imx6q", "imx6qp", "imx6d", "imx6dl", "imx6s", "imx6sx", "imx6ul"],
     engine: "CAAM",
+    rsaOnly: true,
     fuses: MX6_FUSES,
   },
-  { socs: ["imx6sl", "imx6sll", "imx6ull", "imx6ulz"], engine: "SW", fuses: MX6_FUSES },
-  { socs: ["imx7d", "imx7s"], engine: "CAAM", fuses: MX7_FUSES },
-  { socs: ["imx7ulp"], engine: "CAAM", fuses: { bank: 5, wordsInBank: 8 } },
+  {
+    socs: ["imx6sl", "imx6sll", "imx6ull", "imx6ulz"],
+    engine: "SW",
+    rsaOnly: true,
+    fuses: MX6_FUSES,
+  },
+  { socs: ["imx7d", "imx7s"], engine: "CAAM", rsaOnly: true, fuses: MX7_FUSES },
+  { socs: ["imx7ulp"], engine: "CAAM", rsaOnly: true, fuses: { bank: 5, wordsInBank: 8 } },
   MX8M,
-  { socs: ["imx50", "imx53", "imxrt"], engine: "ANY" },
+  { socs: ["imx50", "imx53"], engine: "ANY", rsaOnly: true },
+  { socs: ["imxrt"], engine: "ANY" },
 ];
 
-/** For the SoCs that boot an imx8mimage, or for those that do not. */
-export function fuseHashFor(hash: Uint8Array, is8m: boolean): FuseHash {
-  const socs = FAMILIES.filter((family) => !!family.is8m === is8m).flatMap(({ socs, fuses }) => {
+/** What a signed image asks of its chip. */
+interface Needs {
+  readonly is8m: boolean;
+  readonly ecdsa: boolean;
+  readonly caam: boolean;
+}
+
+function meets({ is8m = false, rsaOnly, engine }: Family, needs: Needs): boolean {
+  return is8m === needs.is8m && !(needs.ecdsa && rsaOnly) && !(needs.caam && engine === "SW");
+}
+
+/** A SoC that would refuse the image is left out, so that nobody burns the hash into it. */
+export function fuseHashFor(hash: Uint8Array, needs: Needs): FuseHash {
+  const socs = FAMILIES.filter((family) => meets(family, needs)).flatMap(({ socs, fuses }) => {
     const words = Array.from({ length: fuses ? hash.length / 4 : 0 }, (_, i) => ({
       bank: fuses!.bank + Math.floor(i / fuses!.wordsInBank),
       word: i % fuses!.wordsInBank,

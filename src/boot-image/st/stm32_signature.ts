@@ -170,6 +170,12 @@ interface Signing {
 
 function withOneKey(header: Source, keyName: string, keys: Keyring, at?: string): Signing {
   const flags = (littleAt(header, FIELD.flags) & ~V1.unsigned) >>> 0;
+  if (!keys.lookup(keyName)) {
+    fail(`an STM32MP15's fuses admit one key, and there is no key "${keyName}"`, {
+      at,
+      hint: `Name one ECDSA P-256 key, as fitseal keygen NAME --for stm32 makes it.`,
+    });
+  }
   const key = p256Key(keys.publicKey(keyName, at), keyName, at);
   return { keyName, fields: { [FIELD.flags]: flags, [V1.curve]: storedKey(key) } };
 }
@@ -199,13 +205,17 @@ function withTable(set: string, root: number, keys: Keyring, at?: string): Signi
 /** `image`, whose header is of version 1.0 or 2.0, signed where the order names a key. */
 export function signStm32(
   image: Source,
-  { key, root, soc }: BuildOrder,
+  { key, root, soc, hash, revoke }: BuildOrder,
   { keys, at }: BuildContext,
 ): Source {
   const major = majorOf(image);
   const [chip, roots] = [CHIPS[major].soc, major === 1 ? 1 : TABLE_KEYS];
   if (soc !== undefined && soc.toLowerCase() !== chip) {
     fail(`a header of version ${major} is for ${chip}, not ${soc}`, { at });
+  }
+  if (revoke !== undefined) fail("an STM32 header has no mask of roots to revoke", { at });
+  if (hash !== undefined && hash !== SCHEME.hash) {
+    fail(`${chip} signs with ${SCHEME.hash}, not ${hash}`, { at });
   }
   if (root !== undefined && key === undefined) fail("a root is named, and no key", { at });
   if (root !== undefined && (root < 1 || root > roots)) {
