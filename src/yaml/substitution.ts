@@ -33,7 +33,8 @@ export class Substitution {
   #characters = 0;
 
   text(text: string, { values, onKept, onMistyped }: Scope, at: string): string {
-    for (const [written, spaced, name = spaced] of text.matchAll(MISTYPED)) {
+    for (const [written, spaced, open] of text.matchAll(MISTYPED)) {
+      const name = spaced ?? open;
       if (values.has(name)) onMistyped?.(written, name, at);
     }
     return text.replace(REFERENCE, (whole, name?: string) => {

@@ -265,6 +265,8 @@ Deno.test("a reference that cannot be meant is an error or a warning with its li
     { "a.cmd": "echo\necho $(rootfs:salt)\n" },
   );
   await runs(w, "release", 2, /a\.cmd:2: there is no verity output "rootfs"/);
+  w.write("a.cmd", "a program\0\r\n");
+  await runs(w, "release", 2, /a\.cmd: this is not text, so it cannot take "facts"/);
 });
 
 Deno.test("a reference that stays text gets a warning, and production refuses it", async () => {

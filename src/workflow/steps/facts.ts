@@ -104,6 +104,13 @@ export async function outputWithFacts(output: Output, facts: Facts): Promise<Out
 /** A text file that asks for its references to be replaced. `name` is the file's. */
 export async function textWithFacts(source: Source, name: string, facts: Facts): Promise<Source> {
   const text = textAsBytes(source, name, MAX_TEXT_SIZE);
+  // Changing its line ends would damage it.
+  if (text.includes("\0")) {
+    fail('this is not text, so it cannot take "facts"', {
+      at: name,
+      hint: 'Name its source, such as a .dts or boot.cmd, or remove "facts".',
+    });
+  }
   let [line, counted] = [1, 0];
   const result = await replaced(text, async (rawOutput, rawFact, index) => {
     const [output, fact] = [rawOutput, rawFact].map((raw) => fromUtf8(Buffer.from(raw, "latin1")));
