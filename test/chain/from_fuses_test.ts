@@ -48,6 +48,15 @@ outputs:
     };
     flashWith("signed.itb");
     assert.match(await ends(w, verify), /signature\): verified[^]*FIT\): verified/);
+    const whole = w.read("flash");
+    const flipped = [0, 3, 8].map((at) => whole.with(0x8000 + at, 0x10));
+    for (const spoiled of [...flipped, whole.slice(0, 0x8014), whole.slice(0, 0x8400)]) {
+      w.write("flash", spoiled);
+      assert.match(await ends(w, verify, 1), /where a stage of the chain would be/);
+    }
+    w.write("flash", whole);
+    w.write("empty", "");
+    assert.match(await ends(w, `${verify} empty`, 1), /empty: it is empty or blank/);
     flashWith("unsigned.itb");
     await ends(w, verify, 1);
 

@@ -1,16 +1,22 @@
 /** Whether the chain starts in the fuses, and what the ROM's signatures leave out. */
+import { optional } from "../../base/errors.ts";
 import { counted, hex } from "../../base/numbers.ts";
 import { type Range, rangesWithout } from "../../bytes/ranges.ts";
-import { isBlank } from "../../bytes/search.ts";
+import { findAll, isBlank } from "../../bytes/search.ts";
+import { FDT_MAGIC } from "../../fdt/format.ts";
+import { readTree } from "../../fdt/read.ts";
 import { type Part, rootOf, walkParts } from "../../flash/read/part.ts";
 import { extentOf } from "../../flash/read/rom_signatures.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { isOn } from "../build_config.ts";
-import type { Chain, FitUse } from "../chain.ts";
+import type { Chain, FitUse, RomUse } from "../chain.ts";
 import { romsOfImages, stagePlaceOf } from "../follow_rom.ts";
 import type { Report, Rule } from "./rule.ts";
 
 const MOST_LISTED = 8;
+const SECTOR = 512;
+/** A FIT's header has version 17 here, and then 16 as the oldest that it suits. */
+const VERSIONS = { offset: 20, bytes: Uint8Array.of(0, 0, 0, 17, 0, 0, 0, 16) };
 
 function describe(ranges: readonly Range[]): string {
   const size = ranges.reduce((sum, { start, end }) => sum + end - start, 0);
@@ -57,10 +63,30 @@ function checkBareImages(chain: Chain, use: FitUse, report: Report): void {
   );
 }
 
+/** Whether a FIT starts in a sector of `range`, and is damaged or cut off so that nothing read it. */
+function holdsSpoiledFit({ source, name }: Part, { start, end }: Range): boolean {
+  const bytes = source.slice(start, end);
+  const startsSector = (at: number): boolean => at >= 0 && (start + at) % SECTOR === 0;
+  const isUnreadable = (at: number): boolean =>
+    !optional(() => readTree(source.slice(start + at), name));
+  const hasOneWrongByte = (at: number): boolean =>
+    bytes.read(at, at + FDT_MAGIC.length).filter((byte, i) => byte !== FDT_MAGIC[i]).length === 1;
+  return findAll(bytes, FDT_MAGIC).filter(startsSector).some(isUnreadable) ||
+    findAll(bytes, VERSIONS.bytes).map((at) => at - VERSIONS.offset).filter(startsSector).some(
+      hasOneWrongByte,
+    );
+}
+
+function pinnedByCaller({ roms, anchors }: Chain): RomUse[] {
+  return anchors.release ? [] : roms.filter(({ pinned }) => pinned);
+}
+
 /** A stage whose signature is spoiled beyond recognition is only unknown bytes. */
-function mayHideStage(file: Part, stray: readonly Range[], { roms, anchors }: Chain): boolean {
-  const pinned = anchors.release ? [] : roms.filter(({ pinned }) => pinned);
+function mayHideStage(file: Part, stray: readonly Range[], chain: Chain): boolean {
+  const pinned = pinnedByCaller(chain);
   if (pinned.length === 0) return false;
+  const awaited = chain.trees.some(({ link }) => link.next.length === 0);
+  if (awaited && stray.some((range) => holdsSpoiledFit(file, range))) return true;
   if (![...walkParts(file)].some(({ fit, bootImage }) => fit ?? bootImage)) return !file.tree;
   const own = pinned.filter(({ part }) => rootOf(part) === file);
   return pinned.every(({ signature }) => signature.option) &&
@@ -86,6 +112,9 @@ function checkUnsignedBytes(chain: Chain, report: Report): void {
     });
   }
   for (const file of own.some(({ aside }) => !aside) ? chain.files : []) {
+    if (pinnedByCaller(chain).length > 0 && isBlank(file.source)) {
+      report.error(trail(file), "it is empty or blank, where a stage of the chain would be");
+    }
     const stray = strayBytesIn(file, chain);
     if (stray.length === 0) continue;
     const message = `no signature covers ${describe(stray)}`;
