@@ -28,7 +28,9 @@ export interface TrustOptions {
 
 /** The keys of a directory whose public halves can be read without a passphrase. */
 export async function publicKeysIn(folder: string, warn: Warn): Promise<Key[]> {
-  const { openKeyDirectory } = await import("../keys/directory/directory.ts");
+  const { openKeyDirectory } = await (import("../keys/directory/directory.ts" as string) as Promise<
+    typeof import("../keys/directory/directory.ts")
+  >);
   const { namesIn, requireFolder, SIGNING_ENDINGS } = await import(
     "../keys/directory/file_names.ts"
   );

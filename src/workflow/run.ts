@@ -68,9 +68,8 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
     return releasedFiles(last.written, output);
   }
 
-  const { finishRelease, keysFolderOf, planRelease, readReleaseFile } = await import(
-    "./release.ts"
-  );
+  const { finishRelease, keysFolderOf, planRelease, readReleaseFile } =
+    await (import("./release.ts" as string) as Promise<typeof import("./release.ts")>);
   const release = await readReleaseFile(file, text, options);
   const folder = keysFolderOf(release, options.keys);
   const keys = store && { folder, digest: keysDigest(folder) };

@@ -160,7 +160,7 @@ export const TARGETS: Record<string, Target> = {
       }),
     run(bytes) {
       const elf = readElf(Source.of(bytes));
-      for (const value of Object.values(elf)) if (typeof value === "function") value();
+      for (const value of Object.values(elf)) if (typeof value === "function") value(0x1000n);
     },
   },
   "FIP": { samples: () => [sampleFip()], run: image("soc-fw") },

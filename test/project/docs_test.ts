@@ -31,6 +31,12 @@ function blocksOf(page: string, languages: RegExp) {
 /** What a page takes for granted: programs, and a shell line that makes the reader's files. */
 const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
   "docs/auditing.md": { before: "fitseal release" },
+  "docs/boot-formats.md": {
+    before: "fitseal mkimage -T stm32image -a 2ffc2500 -e 2ffc2500 -d LICENSE tf-a-board.stm32",
+  },
+  "docs/installing.md": {
+    before: "fitseal release; cp dist/rescue.itb fitImage; cp -r keys.example keys",
+  },
   "docs/flash-images.md": { before: "fitseal release" },
   "docs/examples.md": { needs: [...QEMU, INITRD] },
   "docs/offline-signing.md": { needs: ["openssl", "tar", "sha256sum"] },

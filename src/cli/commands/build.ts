@@ -38,8 +38,12 @@ async function fromRelease(
   name: string | undefined,
   options: Values<typeof FOR_RELEASE>,
 ): Promise<Source> {
-  const { readReleaseFile } = await import("../../workflow/release_file.ts");
-  const { openGraph } = await import("../../workflow/plan.ts");
+  const { readReleaseFile } = await (import("../../workflow/release_file.ts" as string) as Promise<
+    typeof import("../../workflow/release_file.ts")
+  >);
+  const { openGraph } = await (import("../../workflow/plan.ts" as string) as Promise<
+    typeof import("../../workflow/plan.ts")
+  >);
   const settings = planOptions(options);
   const release = await readReleaseFile(file, undefined, settings);
   if (name === undefined) {

@@ -48,7 +48,9 @@ export const command = defineCommand({
     }
     showProgress();
     if (options["dry-run"]) {
-      return await (await import("../output/dry_run.ts")).showGraph(
+      return await (await (import("../output/dry_run.ts" as string) as Promise<
+        typeof import("../output/dry_run.ts")
+      >)).showGraph(
         file,
         planOptions(options, names),
         options.json,
@@ -66,7 +68,9 @@ export const command = defineCommand({
       },
     };
     const outputs = await (signatures.length > 0
-      ? (await import("../../offline/release_signed.ts")).releaseSigned(
+      ? (await (import("../../offline/release_signed.ts" as string) as Promise<
+        typeof import("../../offline/release_signed.ts")
+      >)).releaseSigned(
         file,
         settings,
         signatures,

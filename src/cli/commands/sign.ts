@@ -30,9 +30,14 @@ export const command = defineCommand({
   async run(options, [path]): Promise<void> {
     showProgress();
     if (options.signatures.length > 0) {
-      const { completeTrip, readSignatures } = await import("../../offline/round_trip.ts");
+      const { completeTrip, readSignatures } =
+        await (import("../../offline/round_trip.ts" as string) as Promise<
+          typeof import("../../offline/round_trip.ts")
+        >);
       const responses = readSignatures(options.signatures);
-      const trip = await (await import("../offline/image_round_trip.ts")).imageTrip(
+      const trip = await (await (import("../offline/image_round_trip.ts" as string) as Promise<
+        typeof import("../offline/image_round_trip.ts")
+      >)).imageTrip(
         path,
         options.keys,
         options,

@@ -79,7 +79,10 @@ export async function openEngine(
       hint: "Give a key directory whose keys.yaml names the key's token or signing command.",
     });
   }
-  const { openEngineKeys } = await import("../../keys/signers/pkcs11/engine.ts");
+  const { openEngineKeys } =
+    await (import("../../keys/signers/pkcs11/engine.ts" as string) as Promise<
+      typeof import("../../keys/signers/pkcs11/engine.ts")
+    >);
   const module = Deno.env.get("PKCS11_MODULE_PATH");
   return new StoreKeyring(await openEngineKeys({ ...wanted, module }, access), { warn });
 }

@@ -82,7 +82,9 @@ export async function writePage(
 ): Promise<void> {
   const files = [...others];
   if (path !== undefined) {
-    const { renderPage } = await import("../../audit/page/page.ts");
+    const { renderPage } = await (import("../../audit/page/page.ts" as string) as Promise<
+      typeof import("../../audit/page/page.ts")
+    >);
     files.push({ path, source: Source.of(utf8(renderPage(page()))) });
   }
   if (files.length > 0) await (await import("../../bytes/atomic.ts")).writeFiles(files);

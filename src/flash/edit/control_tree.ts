@@ -31,7 +31,9 @@ export async function openOwnControl(source: Source, name: string): Promise<OwnC
     const control = openControl(source, name);
     return { root: control.tree.root, write: () => Promise.resolve(writeOwnTree(source, control)) };
   }
-  const file = await (await import("../read/read_image.ts")).readImage(source, name);
+  const file = await (await (import("../read/read_image.ts" as string) as Promise<
+    typeof import("../read/read_image.ts")
+  >)).readImage(source, name);
   const part = lastTreeIn(file);
   // This fails where there is no tree at all.
   const control = openControl(part?.contents ?? source, name);
@@ -46,10 +48,11 @@ export async function openOwnControl(source: Source, name: string): Promise<OwnC
     root: control.tree.root,
     async write(warn): Promise<Source> {
       const contents = new Map([[part, writeOwnTree(part.contents, control)]]);
-      return await (await import("./edit.ts")).editParts(file, { contents }, {
-        timestamp: 0,
-        warn,
-      });
+      return await (await (import("./edit.ts" as string) as Promise<typeof import("./edit.ts")>))
+        .editParts(file, { contents }, {
+          timestamp: 0,
+          warn,
+        });
     },
   };
 }

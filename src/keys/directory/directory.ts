@@ -281,7 +281,9 @@ export class KeyDirectory implements KeyFolder {
     const external = settings.token ?? settings.command;
     const open = async (): Promise<Signer> => {
       if (!external) return signerOf(await this.privateKey(name), publicKey);
-      return (await import("../signers/external.ts")).externalSigner(this, name);
+      return (await (import("../signers/external.ts" as string) as Promise<
+        typeof import("../signers/external.ts")
+      >)).externalSigner(this, name);
     };
     let signer: Promise<Signer> | undefined;
     return {

@@ -37,15 +37,31 @@ export const OUTPUT_KINDS: Readonly<Record<string, () => OutputKind | Promise<Ou
   dtb: () => kind(DTB_OUTPUT, async () => (await import("./dtb.ts")).makeDtb),
   image: async () =>
     kind(
-      (await import("../schema/image.ts")).IMAGE_OUTPUT,
-      async () => (await import("./image.ts")).makeImage,
+      (await (import("../schema/image.ts" as string) as Promise<
+        typeof import("../schema/image.ts")
+      >)).IMAGE_OUTPUT,
+      async () =>
+        (await (import("./image.ts" as string) as Promise<typeof import("./image.ts")>)).makeImage,
     ),
-  binman: () => kind(BINMAN_OUTPUT, async () => (await import("./binman.ts")).makeBinman),
-  from: () => kind(FROM_OUTPUT, async () => (await import("./from.ts")).makeFrom),
+  binman: () =>
+    kind(
+      BINMAN_OUTPUT,
+      async () =>
+        (await (import("./binman.ts" as string) as Promise<typeof import("./binman.ts")>))
+          .makeBinman,
+    ),
+  from: () =>
+    kind(
+      FROM_OUTPUT,
+      async () =>
+        (await (import("./from.ts" as string) as Promise<typeof import("./from.ts")>)).makeFrom,
+    ),
   verity: async () =>
     kind(
       (await import("../schema/verity.ts")).VERITY_OUTPUT,
-      async () => (await import("./verity.ts")).makeVerity,
+      async () =>
+        (await (import("./verity.ts" as string) as Promise<typeof import("./verity.ts")>))
+          .makeVerity,
     ),
   ...Object.fromEntries(
     formatsWhere(({ types, signsImages }) => types ?? signsImages).map((
