@@ -291,3 +291,12 @@ Deno.test("a stage fails whose root another stage revokes", async () => {
   assert.match(await withRoot(2), /^failed: it relies on a root key that f.* revokes/);
   assert.match(await withRoot(3), /^verified/);
 });
+
+Deno.test("a file that ends inside the next container's header fails", async () => {
+  const spl = await signedForAhab(SPL, P256);
+  const next = await signedForAhab(await container(U_BOOT_LINES), P256);
+  for (const size of [16, 200, 280, 400]) {
+    const file = joinBytes(spl, next.subarray(0, size));
+    assert.match(await judged(file, await fuseHash(spl)), /^failed: .*cut off/, `${size} bytes`);
+  }
+});

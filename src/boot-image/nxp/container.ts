@@ -217,6 +217,8 @@ export function isDamagedContainer(source: Source, offset: number): boolean {
   const field = (at: number, size: number): number => littleAt(source, offset + at, size);
   const places = [recordOffset({ offset }, field(11, 1)), offset + field(12, 2)];
   const isTagged = field(0, 1) in SPACING && TAGS.includes(field(3, 1));
+  const isCutOff = places[0] === places[1] && places[0] + SIGNATURE_HEADER_SIZE > source.size;
+  if (isTagged && isCutOff) return true;
   return (isTagged || places[0] === places[1]) &&
     places.some((at) => readSignatureBlock(source, at)?.keyTable === SIGNATURE_HEADER_SIZE);
 }
