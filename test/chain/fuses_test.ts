@@ -96,4 +96,5 @@ Deno.test("fuses refuses example, development and revoked keys", async () => {
   w.write("keys/keys.yaml", keysYaml({ rom: { status: "revoked" } }));
   Deno.renameSync(w.path("keys"), w.path("elsewhere"));
   await givesNoHash(w, "fuses image --keys elsewhere", 2, /"rom" is revoked/);
+  assert.match(await ends(w, "verify image --keys elsewhere", 1), /revoked.*until its fuses say/);
 });

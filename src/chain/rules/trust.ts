@@ -92,7 +92,13 @@ export const TRUST_RULES: readonly Rule[] = [{
   summary: "A tree or a signature relies on a key that the key directory has revoked.",
   remedy: "Release again with its successor, and give boards a tree without it.",
   check({ roms, trees, headers, updates }, report) {
-    for (const { link, revoked = [] } of [...roms, ...trees, ...headers, ...updates]) {
+    const remedy = "Sign with another key. A chip trusts this one until its fuses say otherwise.";
+    for (const { link, revoked = [] } of roms) {
+      for (const name of revoked) {
+        report.error(link.place, `the key "${name}" is revoked`, { remedy });
+      }
+    }
+    for (const { link, revoked = [] } of [...trees, ...headers, ...updates]) {
       for (const name of revoked) report.error(link.place, `the key "${name}" is revoked`);
     }
   },
