@@ -5,7 +5,7 @@ version: 1
 timestamp: 2026-01-01
 strict: true
 variables:
-  counter: { description: the rollback index that CI counts up }
+  counter: { type: number, description: the rollback index that CI counts up }
   keys: { default: lab, choices: [lab, field] }
 keys: keys/$(keys)
 

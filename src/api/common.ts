@@ -37,6 +37,11 @@ export function required<T>(value: T | undefined, name: string): T {
   return value ?? fail(`the option "${name}" is missing`);
 }
 
+/** Such a caller can also give one name where a list belongs, which must not be read letter by letter. */
+export function listOf(value: readonly string[] | undefined): readonly string[] | undefined {
+  return value === undefined ? value : [value].flat();
+}
+
 /** The caller's signer gets the public task alone, so that nothing else becomes an interface. */
 export function narrowed(signer: Signer | undefined): Signer | undefined {
   return signer && {

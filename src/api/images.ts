@@ -5,7 +5,7 @@ import { writeFile } from "../bytes/atomic.ts";
 import { openFile } from "../bytes/file.ts";
 import type { Listed } from "../flash/read/listing.ts";
 import type { Signer } from "../keys/signer.ts";
-import { keyringAt, required, timestampOf, withWarnings, type Written } from "./common.ts";
+import { keyringAt, listOf, required, timestampOf, withWarnings, type Written } from "./common.ts";
 
 /** How to build a FIT. */
 export interface BuildOptions {
@@ -96,7 +96,12 @@ export function build(its: string, options: BuildOptions): Promise<Written> {
     const external = wish
       ? { align: checkedSize(align, "align"), position: checkedSize(position, "position") }
       : undefined;
-    const settings = { include, external, timestamp: timestampOf(timestamp), warn };
+    const settings = {
+      include: listOf(include),
+      external,
+      timestamp: timestampOf(timestamp),
+      warn,
+    };
     await writeFile(required(output, "output"), await buildFromSource(its, settings));
   });
 }
@@ -123,7 +128,14 @@ export function sign(file: string, options: SignOptions): Promise<Written> {
     const { output, entries, add, room, renewWith, timestamp, signer } = options;
     const source = openFile(file);
     const signed = await signFile(source, file, {
-      ...{ entries, add, renewWith, warn, refuseEmpty: true, addTimestamp: true },
+      ...{
+        entries: listOf(entries),
+        add,
+        renewWith: listOf(renewWith),
+        warn,
+        refuseEmpty: true,
+        addTimestamp: true,
+      },
       room: checkedSize(room, "room"),
       timestamp: timestampOf(timestamp),
       keys: await keyringAt(options.keys, warn, signer),
@@ -220,7 +232,7 @@ export function replace(
     const folder = signer ? required(options.keys, "keys") : options.keys;
     const keys = folder === undefined ? undefined : await keyringAt(folder, warn, signer);
     const changed = await replaceEntry(file, entry, data, {
-      ...{ keys, renewWith, warn, mustRenew: !!keys },
+      ...{ keys, renewWith: listOf(renewWith), warn, mustRenew: !!keys },
       room: checkedSize(room, "room"),
       timestamp: timestampOf(timestamp),
     });

@@ -7,7 +7,7 @@ import type { Signer } from "../keys/signer.ts";
 import { DEFAULT_RELEASE_FILE } from "../workflow/default_paths.ts";
 import { type ReleasedFile, type RunOptions, runRelease } from "../workflow/run.ts";
 import type { StepReport } from "../workflow/steps/graph.ts";
-import { ACCESS, narrowed, withWarnings } from "./common.ts";
+import { ACCESS, listOf, narrowed, withWarnings } from "./common.ts";
 
 /** Where a release is described. */
 export interface ReleaseSource {
@@ -58,7 +58,7 @@ export function settingsOf(
     set: Object.fromEntries(
       Object.entries(set).map(([name, value]) => [name, String(value ?? "")]),
     ),
-    only,
+    only: listOf(only),
     warn,
     sourceDateEpoch: Deno.env.get("SOURCE_DATE_EPOCH"),
     access: ACCESS,
@@ -81,7 +81,8 @@ export function settingsOf(
  * ```
  */
 export function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
-  const { file = DEFAULT_RELEASE_FILE, output, cache, signer, signatures = [], onStep } = options;
+  const { file = DEFAULT_RELEASE_FILE, output, cache, signer, onStep } = options;
+  const signatures = listOf(options.signatures) ?? [];
   return withWarnings(async (warn) => {
     const settings: RunOptions = {
       ...settingsOf(options, warn),
@@ -113,7 +114,11 @@ export function release(options: ReleaseOptions = {}): Promise<ReleaseResult> {
  */
 export async function verify(file: string, options: TrustOptions = {}): Promise<ChainReport> {
   const { verifyFiles } = await import("../chain/verify_files.ts");
-  return (await verifyFiles([file], options, () => {})).report;
+  return (await verifyFiles([file], {
+    ...options,
+    dtb: listOf(options.dtb),
+    fingerprints: listOf(options.fingerprints),
+  }, () => {})).report;
 }
 
 /**

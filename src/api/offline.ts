@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fail } from "../base/errors.ts";
 import { writeFile } from "../bytes/atomic.ts";
 import { openFile } from "../bytes/file.ts";
-import { directoryAt, required, withWarnings, type Written } from "./common.ts";
+import { directoryAt, listOf, required, withWarnings, type Written } from "./common.ts";
 import { type ReleaseSource, settingsOf } from "./library.ts";
 
 /** What to ask for. */
@@ -107,7 +107,7 @@ export function signRequest(
       required(options.output, "output"),
     ];
     const { confirm, signatures = [], log = join(options.keys, LOG_NAME) } = options;
-    const earlier = readSignatures(signatures);
+    const earlier = readSignatures(listOf(signatures)!);
     const ceremony = await openCeremony(openFile(file), file, {
       directory,
       only: [],

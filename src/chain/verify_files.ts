@@ -9,6 +9,10 @@ import { type Control, controlOf } from "./control.ts";
 import { readTogether } from "./follow_verity.ts";
 import { judge, type Judgement } from "./judge.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadDirectory = (): Promise<typeof import("../keys/directory/directory.ts")> =>
+  import("../keys/directory/directory.ts" as string);
+
 /** What to trust. With none of these, nothing is ever called verified. */
 export interface TrustOptions {
   /** Control device trees of the first stage, or programs with one appended. */
@@ -28,9 +32,7 @@ export interface TrustOptions {
 
 /** The keys of a directory whose public halves can be read without a passphrase. */
 export async function publicKeysIn(folder: string, warn: Warn): Promise<Key[]> {
-  const { openKeyDirectory } = await (import("../keys/directory/directory.ts" as string) as Promise<
-    typeof import("../keys/directory/directory.ts")
-  >);
+  const { openKeyDirectory } = await loadDirectory();
   const { namesIn, requireFolder, SIGNING_ENDINGS } = await import(
     "../keys/directory/file_names.ts"
   );

@@ -15,6 +15,9 @@ import { RECORD_NAMES } from "./records/names.ts";
 import { answerOfFiles, Dependencies } from "./steps/dependencies.ts";
 import type { StepReport } from "./steps/graph.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadRelease = (): Promise<typeof import("./release.ts")> => import("./release.ts" as string);
+
 /** A file that a release wrote. */
 export interface ReleasedFile {
   /** Its name in the release file. */
@@ -68,8 +71,7 @@ export async function runRelease(file: string, options: RunOptions): Promise<Rel
     return releasedFiles(last.written, output);
   }
 
-  const { finishRelease, keysFolderOf, planRelease, readReleaseFile } =
-    await (import("./release.ts" as string) as Promise<typeof import("./release.ts")>);
+  const { finishRelease, keysFolderOf, planRelease, readReleaseFile } = await loadRelease();
   const release = await readReleaseFile(file, text, options);
   const folder = keysFolderOf(release, options.keys);
   const keys = store && { folder, digest: keysDigest(folder) };

@@ -42,7 +42,7 @@ Deno.test("build, sign, replace, extract, embedKey and list agree with their com
   }
   const { children } = JSON.parse((await fitseal(w, "ls ours.itb --json")).said);
   assert.deepEqual(JSON.parse(JSON.stringify((await lib.list(fit)).children)), children);
-  assert.equal((await lib.verify(fit, { dtb: [w.path("ours.dtb")] })).verdict, "verified");
+  assert.equal((await lib.verify(fit, { dtb: w.path("ours.dtb") })).verdict, "verified");
   const { warnings } = await lib.replace(fit, "kernel", w.path("Image"));
   assert.match(warnings.join(), /signature/);
 });

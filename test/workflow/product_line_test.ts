@@ -90,9 +90,11 @@ Deno.test("no value adds structure or is replaced again, and an undeclared name 
 });
 
 Deno.test("a missing, empty, unknown or unlisted value is an error that names it", async () => {
-  using w = workspace("n: {}, signer: { default: dev, choices: [dev, prod] }");
+  using w = workspace("n: { type: number }, signer: { default: dev, choices: [dev, prod] }");
   const refusals: Record<string, RegExp> = {
     "": /release.yaml:2:14: the variable "n" has no value\n.*--set n=VALUE/,
+    " --set n=false": /"n" must be a whole number, and is "false"/,
+    " --set n=$(a:salt)": /cannot hold \$\(OUTPUT:FACT\)/,
     " --set n=": /the value of "n" is empty/,
     " --set n=1 --set signr=dev": /"signr", which is no variable[^]*Did you mean "signer"/,
     " --set n=1 --set signer=Prod": /"Prod" is not among the choices of "signer"/,

@@ -8,6 +8,12 @@ import { showProgress } from "../output/steps.ts";
 import { warn } from "../output/terminal.ts";
 import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadReleaseFile = (): Promise<typeof import("../../workflow/release_file.ts")> =>
+  import("../../workflow/release_file.ts" as string);
+const loadPlan = (): Promise<typeof import("../../workflow/plan.ts")> =>
+  import("../../workflow/plan.ts" as string);
+
 const ITS_OPTIONS = {
   include: { short: "I", value: "DIR", multiple: true, help: "Also search here for files." },
   external: { short: "E", help: "Store payloads after the tree instead of inside it." },
@@ -38,12 +44,8 @@ async function fromRelease(
   name: string | undefined,
   options: Values<typeof FOR_RELEASE>,
 ): Promise<Source> {
-  const { readReleaseFile } = await (import("../../workflow/release_file.ts" as string) as Promise<
-    typeof import("../../workflow/release_file.ts")
-  >);
-  const { openGraph } = await (import("../../workflow/plan.ts" as string) as Promise<
-    typeof import("../../workflow/plan.ts")
-  >);
+  const { readReleaseFile } = await loadReleaseFile();
+  const { openGraph } = await loadPlan();
   const settings = planOptions(options);
   const release = await readReleaseFile(file, undefined, settings);
   if (name === undefined) {

@@ -9,6 +9,12 @@ import { showProgress, showStep } from "../output/steps.ts";
 import { note, print, printJson } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadDryRun = (): Promise<typeof import("../output/dry_run.ts")> =>
+  import("../output/dry_run.ts" as string);
+const loadReleaseSigned = (): Promise<typeof import("../../offline/release_signed.ts")> =>
+  import("../../offline/release_signed.ts" as string);
+
 export const command = defineCommand({
   operands: ["[NAME]..."],
   details:
@@ -48,9 +54,7 @@ export const command = defineCommand({
     }
     showProgress();
     if (options["dry-run"]) {
-      return await (await (import("../output/dry_run.ts" as string) as Promise<
-        typeof import("../output/dry_run.ts")
-      >)).showGraph(
+      return await (await loadDryRun()).showGraph(
         file,
         planOptions(options, names),
         options.json,
@@ -68,9 +72,7 @@ export const command = defineCommand({
       },
     };
     const outputs = await (signatures.length > 0
-      ? (await (import("../../offline/release_signed.ts" as string) as Promise<
-        typeof import("../../offline/release_signed.ts")
-      >)).releaseSigned(
+      ? (await loadReleaseSigned()).releaseSigned(
         file,
         settings,
         signatures,

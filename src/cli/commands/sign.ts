@@ -8,6 +8,12 @@ import { showProgress } from "../output/steps.ts";
 import { note } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadRoundTrip = (): Promise<typeof import("../../offline/round_trip.ts")> =>
+  import("../../offline/round_trip.ts" as string);
+const loadImageRoundTrip = (): Promise<typeof import("../offline/image_round_trip.ts")> =>
+  import("../offline/image_round_trip.ts" as string);
+
 export const command = defineCommand({
   operands: ["FILE"],
   details: "Each signature node names its key. Signatures that hold are left alone. In a flash " +
@@ -30,14 +36,9 @@ export const command = defineCommand({
   async run(options, [path]): Promise<void> {
     showProgress();
     if (options.signatures.length > 0) {
-      const { completeTrip, readSignatures } =
-        await (import("../../offline/round_trip.ts" as string) as Promise<
-          typeof import("../../offline/round_trip.ts")
-        >);
+      const { completeTrip, readSignatures } = await loadRoundTrip();
       const responses = readSignatures(options.signatures);
-      const trip = await (await (import("../offline/image_round_trip.ts" as string) as Promise<
-        typeof import("../offline/image_round_trip.ts")
-      >)).imageTrip(
+      const trip = await (await loadImageRoundTrip()).imageTrip(
         path,
         options.keys,
         options,

@@ -17,6 +17,10 @@ import { askHidden, readInputLine } from "../keys/hidden_input.ts";
 import { warn } from "../output/terminal.ts";
 import type { Values } from "../parse/command.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadEngine = (): Promise<typeof import("../../keys/signers/pkcs11/engine.ts")> =>
+  import("../../keys/signers/pkcs11/engine.ts" as string);
+
 export const PASSPHRASE_OPTIONS = {
   "passphrase-file": { value: "FILE", help: "Take the passphrase from this file's first line." },
   "passphrase-env": { value: "NAME", help: "Take the passphrase from this environment variable." },
@@ -79,10 +83,7 @@ export async function openEngine(
       hint: "Give a key directory whose keys.yaml names the key's token or signing command.",
     });
   }
-  const { openEngineKeys } =
-    await (import("../../keys/signers/pkcs11/engine.ts" as string) as Promise<
-      typeof import("../../keys/signers/pkcs11/engine.ts")
-    >);
+  const { openEngineKeys } = await loadEngine();
   const module = Deno.env.get("PKCS11_MODULE_PATH");
   return new StoreKeyring(await openEngineKeys({ ...wanted, module }, access), { warn });
 }

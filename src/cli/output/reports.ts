@@ -9,6 +9,10 @@ import { type ChainReport, type Link, ruleOf } from "../../chain/report.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { print, styled, type Text } from "./terminal.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadPage = (): Promise<typeof import("../../audit/page/page.ts")> =>
+  import("../../audit/page/page.ts" as string);
+
 const COLOURS = { good: "green", doubt: "yellow", bad: "red" } as const;
 const MOST_SHOWN = 200;
 
@@ -82,9 +86,7 @@ export async function writePage(
 ): Promise<void> {
   const files = [...others];
   if (path !== undefined) {
-    const { renderPage } = await (import("../../audit/page/page.ts" as string) as Promise<
-      typeof import("../../audit/page/page.ts")
-    >);
+    const { renderPage } = await loadPage();
     files.push({ path, source: Source.of(utf8(renderPage(page()))) });
   }
   if (files.length > 0) await (await import("../../bytes/atomic.ts")).writeFiles(files);

@@ -7,6 +7,11 @@ import type { Node } from "../../fdt/tree.ts";
 import { openControl } from "../../fit/control.ts";
 import { APPENDED, isSignedHeader, type Part, walkParts } from "../read/part.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadReadImage = (): Promise<typeof import("../read/read_image.ts")> =>
+  import("../read/read_image.ts" as string);
+const loadEdit = (): Promise<typeof import("./edit.ts")> => import("./edit.ts" as string);
+
 interface OwnControl {
   readonly root: Node;
   /** The file with the tree as it is now, and every header around it made true again. */
@@ -31,9 +36,7 @@ export async function openOwnControl(source: Source, name: string): Promise<OwnC
     const control = openControl(source, name);
     return { root: control.tree.root, write: () => Promise.resolve(writeOwnTree(source, control)) };
   }
-  const file = await (await (import("../read/read_image.ts" as string) as Promise<
-    typeof import("../read/read_image.ts")
-  >)).readImage(source, name);
+  const file = await (await loadReadImage()).readImage(source, name);
   const part = lastTreeIn(file);
   // This fails where there is no tree at all.
   const control = openControl(part?.contents ?? source, name);
@@ -48,7 +51,7 @@ export async function openOwnControl(source: Source, name: string): Promise<OwnC
     root: control.tree.root,
     async write(warn): Promise<Source> {
       const contents = new Map([[part, writeOwnTree(part.contents, control)]]);
-      return await (await (import("./edit.ts" as string) as Promise<typeof import("./edit.ts")>))
+      return await (await loadEdit())
         .editParts(file, { contents }, {
           timestamp: 0,
           warn,

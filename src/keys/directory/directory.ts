@@ -29,6 +29,10 @@ import {
 } from "./file_names.ts";
 import type { KeySettings } from "./settings.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadExternal = (): Promise<typeof import("../signers/external.ts")> =>
+  import("../signers/external.ts" as string);
+
 export interface DirectoryOptions extends SecretOptions {
   /** Told when an example key is derived from its seed. */
   readonly onDerive?: (name: string) => void;
@@ -138,7 +142,7 @@ export class KeyDirectory implements KeyFolder {
   }
 
   has(name: string): boolean {
-    return filesOf(this.folder, name, SIGNING_ENDINGS).length > 0;
+    return this.#keys.has(name) || filesOf(this.folder, name, SIGNING_ENDINGS).length > 0;
   }
 
   key(name: string, at?: string, wanted = "rsa2048"): Key {
@@ -281,9 +285,7 @@ export class KeyDirectory implements KeyFolder {
     const external = settings.token ?? settings.command;
     const open = async (): Promise<Signer> => {
       if (!external) return signerOf(await this.privateKey(name), publicKey);
-      return (await (import("../signers/external.ts" as string) as Promise<
-        typeof import("../signers/external.ts")
-      >)).externalSigner(this, name);
+      return (await loadExternal()).externalSigner(this, name);
     };
     let signer: Promise<Signer> | undefined;
     return {

@@ -64,6 +64,14 @@ function doubtsAboutItem(name: string, item: Field, inList: boolean): Doubt[] {
 function doubtsAboutProperty(name: string, field: Field, owner: Owner): Doubt[] {
   const { value, keyAt: at } = field;
   if (owner === "dm-verity" && isPasted(name, field)) return [];
+  if (owner === "dm-verity" && /^(digest|salt)$/.test(name) && /^[\da-f]+$/i.test(String(value))) {
+    const hint = "Copy it again from what veritysetup printed.";
+    return [{
+      at,
+      reason: `${name} has an odd number of digits, so it is not taken as hex.`,
+      hint,
+    }];
+  }
   const reserved = RESERVED[owner].find(([pattern]) => pattern.test(name));
   if (reserved) {
     return [{ at, reason: `${name} has a meaning of its own in a FIT.`, hint: `${reserved[1]}.` }];

@@ -30,38 +30,27 @@ async function bootImageKind(name: string): Promise<OutputKind> {
   });
 }
 
+/** These bring the packer and every entry type, so they are hidden from Deno's look ahead. */
+const loadImageSchema = (): Promise<typeof import("../schema/image.ts")> =>
+  import("../schema/image.ts" as string);
+const loadImage = (): Promise<typeof import("./image.ts")> => import("./image.ts" as string);
+const loadBinman = (): Promise<typeof import("./binman.ts")> => import("./binman.ts" as string);
+const loadFrom = (): Promise<typeof import("./from.ts")> => import("./from.ts" as string);
+const loadVerity = (): Promise<typeof import("./verity.ts")> => import("./verity.ts" as string);
+
 /** By the field that marks an output as one of the kind. */
 export const OUTPUT_KINDS: Readonly<Record<string, () => OutputKind | Promise<OutputKind>>> = {
   fit: () => kind(FIT_OUTPUT, async () => (await import("./fit.ts")).makeFit),
   its: () => kind(ITS_OUTPUT, async () => (await import("./fit.ts")).makeIts),
   dtb: () => kind(DTB_OUTPUT, async () => (await import("./dtb.ts")).makeDtb),
   image: async () =>
-    kind(
-      (await (import("../schema/image.ts" as string) as Promise<
-        typeof import("../schema/image.ts")
-      >)).IMAGE_OUTPUT,
-      async () =>
-        (await (import("./image.ts" as string) as Promise<typeof import("./image.ts")>)).makeImage,
-    ),
-  binman: () =>
-    kind(
-      BINMAN_OUTPUT,
-      async () =>
-        (await (import("./binman.ts" as string) as Promise<typeof import("./binman.ts")>))
-          .makeBinman,
-    ),
-  from: () =>
-    kind(
-      FROM_OUTPUT,
-      async () =>
-        (await (import("./from.ts" as string) as Promise<typeof import("./from.ts")>)).makeFrom,
-    ),
+    kind((await loadImageSchema()).IMAGE_OUTPUT, async () => (await loadImage()).makeImage),
+  binman: () => kind(BINMAN_OUTPUT, async () => (await loadBinman()).makeBinman),
+  from: () => kind(FROM_OUTPUT, async () => (await loadFrom()).makeFrom),
   verity: async () =>
     kind(
       (await import("../schema/verity.ts")).VERITY_OUTPUT,
-      async () =>
-        (await (import("./verity.ts" as string) as Promise<typeof import("./verity.ts")>))
-          .makeVerity,
+      async () => (await loadVerity()).makeVerity,
     ),
   ...Object.fromEntries(
     formatsWhere(({ types, signsImages }) => types ?? signsImages).map((

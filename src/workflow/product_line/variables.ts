@@ -4,13 +4,23 @@ import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import type { Field } from "../../yaml/document.ts";
-import { conform, fields, list, maybe, named, shortOrLong, text } from "../../yaml/schema.ts";
+import {
+  choice,
+  conform,
+  fields,
+  list,
+  maybe,
+  named,
+  shortOrLong,
+  text,
+} from "../../yaml/schema.ts";
 
 const MAX_VALUE = 4096;
 
 const VARIABLE = fields({
   default: maybe(text, "Its value unless --set gives one. Without it, --set must."),
   choices: maybe(list(text), "The only values that it may have."),
+  type: maybe(choice(["number"]), "Refuse any value but a whole number, such as 7 or 0x10."),
   description: maybe(text, "What it is, in your own words."),
 });
 
@@ -49,6 +59,8 @@ export function checkValue(name: string, value: string, at: string): void {
   if (value.length > MAX_VALUE) {
     fail(`the value of "${name}" is over the limit of ${MAX_VALUE} characters`, { at });
   }
+  // It would be taken for a fact of an output, which is put in later.
+  if (/\$\([^)]*:/.test(value)) fail(`the value of "${name}" cannot hold $(OUTPUT:FACT)`, { at });
   if (!/\p{Cc}/u.test(value)) return;
   fail(`the value of "${name}" holds a control character, such as a line end`, { at });
 }
@@ -69,11 +81,13 @@ export function resolveVariables(
   const [taken, unvouched] = [[] as string[], [] as string[]];
   const values = declared.map(([name, spec, { keyAt }]): [string, string] => {
     checkVariableName(name, keyAt);
-    const { default: usual, choices: listed } = typeof spec === "string"
-      ? { default: spec, choices: undefined }
-      : spec ?? {};
+    const { default: usual, choices: listed, type }: v.InferOutput<typeof VARIABLE> =
+      typeof spec === "string" ? { default: spec } : spec ?? {};
     const check = (value: string, at: string): void => {
       checkValue(name, value, at);
+      if (type === "number" && !/^(0|[1-9]\d*|0x[\da-f]+)$/i.test(value)) {
+        fail(`"${name}" must be a whole number, and is "${value}"`, { at });
+      }
       if (!listed || listed.includes(value)) return;
       fail(`"${value}" is not among the choices of "${name}"`, {
         at,
