@@ -6,6 +6,7 @@ import type { Secrets } from "../fit/decryptable.ts";
 import { madeSignatures } from "../fit/fit.ts";
 import { NO_TRUST } from "../fit/verify.ts";
 import type { Part } from "../flash/read/part.ts";
+import type { PlacedSignature } from "../flash/read/rom_signatures.ts";
 import type { BuildConfig } from "./build_config.ts";
 import {
   type Control,
@@ -26,6 +27,8 @@ interface ReleaseFacts {
   readonly signers: NamedKeys;
   /** The keys that its images carry for a ROM. */
   readonly carried?: NamedKeys;
+  /** The signatures for a ROM in all its outputs. */
+  readonly roms?: readonly PlacedSignature[];
   /** Those of the anchors' trees that it put keys in. */
   readonly written: readonly Control[];
   readonly secrets: Secrets;

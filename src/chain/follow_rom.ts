@@ -13,6 +13,7 @@ import { type Anchors, namesRoots, revokedAmong } from "./anchors.ts";
 import type { Chain, RomUse } from "./chain.ts";
 import { fingerprintsIn } from "./control.ts";
 import { type Standing, weakest } from "./report.ts";
+import { preferring } from "./stages.ts";
 
 /** Whether the caller gave fingerprints, and none is of a later stage's key: they mean the fuses. */
 function namesFuses({ anchors, stages, updates }: Chain): boolean {
@@ -90,13 +91,33 @@ function withRevocations(
   return { ...placed, signature: { ...placed.signature, fault: revoked } };
 }
 
+function isFirstStage({ signature }: PlacedSignature): boolean {
+  return !!signature.root && !signature.option;
+}
+
+function beside(placed: PlacedSignature, all: readonly PlacedSignature[]): PlacedSignature {
+  return withRevocations(withRootKept(placed, all), all);
+}
+
+/** A release may serve several boards, so a later stage fails only where no first stage takes it. */
+function inRelease(placed: PlacedSignature, all: readonly PlacedSignature[]): PlacedSignature {
+  const { scheme, root } = placed.signature;
+  const firsts = all.filter((one) => isFirstStage(one) && one.signature.scheme === scheme);
+  const own = firsts.filter(({ signature }) =>
+    signature.root!.hashes[0].hex === root?.hashes[0].hex
+  );
+  const outcomes = preferring(own, firsts).map((first) => beside(placed, [first]));
+  return outcomes.every(({ signature }) => signature.fault) ? outcomes[0] ?? placed : placed;
+}
+
 /** Adds a link for each. A later stage's goes below the first stage's, which is what asks for it. */
 export async function followRom(chain: Chain): Promise<void> {
   const placed = (await Promise.all(chain.files.map(romSignaturesIn))).flat();
   const byFuses = placed.length > 0 && namesFuses(chain);
-  const judged = placed.map((one) => withRevocations(withRootKept(one, placed), placed));
+  const others = placed.some(isFirstStage) ? [] : chain.anchors.release?.roms ?? [];
+  const judged = placed.map((one) => inRelease(beside(one, placed), others));
   chain.roms.push(...judged.map((one) => useOf(one, chain.anchors, byFuses)));
-  const first = chain.roms.find(({ signature }) => signature.root && !signature.option);
+  const first = chain.roms.find(isFirstStage);
   for (const { signature, link } of chain.roms) {
     (signature.option && first ? first.link.next : chain.roots).push(link);
   }

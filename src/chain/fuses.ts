@@ -1,7 +1,6 @@
 /** What to burn for a signed first stage. It gives nothing for one that a board should not be tied to. */
 import { fail } from "../base/errors.ts";
 import { hex } from "../base/numbers.ts";
-import { choices } from "../base/suggest.ts";
 import type { FuseHash, FuseWord, RomRoot } from "../boot-image/rom_signature.ts";
 import type { Part } from "../flash/read/part.ts";
 import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
@@ -50,9 +49,9 @@ export async function fusesFor(
   const own = first?.signature.root?.hashes.map(({ hex }) => hex);
   const { report } = await judge([file], { fingerprints: own });
   const errors = report.findings.filter(({ severity }) => severity === "error");
-  if (errors.length > 0 && (first ?? signatures.some(({ signature }) => signature.fault))) {
-    return errors;
-  }
+  const spoiled = signatures.some(({ signature }) => signature.fault) ||
+    errors.some(({ code }) => code === "damaged");
+  if (errors.length > 0 && (first ?? spoiled)) return errors;
   if (!first) {
     fail("it holds no first stage that is signed for a ROM", {
       at: file.name,
@@ -67,7 +66,10 @@ export async function fusesFor(
   const hash = root!.hashes.find(({ socs }) => Object.hasOwn(socs, soc)) ??
     fail(`this ${scheme} image is for no SoC that fitseal knows as "${soc}"`, {
       at: file.name,
-      hint: choices(soc, root!.hashes.flatMap(({ socs }) => Object.keys(socs))),
+      // The nearest name is another chip, so none is suggested.
+      hint: `It can be for: ${
+        root!.hashes.flatMap(({ socs }) => Object.keys(socs)).join(", ") || "none"
+      }.`,
     });
   const words = hash.socs[soc];
   return {

@@ -9,6 +9,7 @@ import { openControl } from "../fit/control.ts";
 import type { Secrets } from "../fit/decryptable.ts";
 import { type Part, walkParts } from "../flash/read/part.ts";
 import { readFileSystem, readImage } from "../flash/read/read_image.ts";
+import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
 import { trail } from "../flash/read/trail.ts";
 import type { Field } from "../yaml/document.ts";
 import type { Plan } from "./plan.ts";
@@ -137,6 +138,7 @@ export async function releaseAnchors(
   );
   const secrets: Secrets = (name) =>
     used.has(name) ? optional(() => store.secret(name)) : undefined;
+  const roms = (await Promise.all(read.map(({ file }) => romSignaturesIn(file)))).flat();
   const namingFits = read.filter(({ output, file }) => file.fit && named.get(output));
   return (output) => {
     // A FIT that is an output too keeps the trees that are named for it there.
@@ -149,7 +151,14 @@ export async function releaseAnchors(
     return {
       ...{ trees: [...own ?? [], ...trees], keys, revoked, keysPlace: "the release's keys" },
       ignorePackedTrees: output.spec["external-dtb"],
-      release: { signers, carried, written, secrets, named: (part) => own ?? inherited(part) },
+      release: {
+        signers,
+        roms,
+        carried,
+        written,
+        secrets,
+        named: (part) => own ?? inherited(part),
+      },
     };
   };
 }

@@ -33,6 +33,16 @@ Deno.test("the i.MX8M example holds from the fuses to Linux, directly and in one
   await ends(w, `verify dist/flash.bin --fingerprint ${FUSE_HASH.replace("b", "c")}`, 1);
   assert.match(await ends(w, "fuses dist/flash.bin --soc imx8mm", 2), /example key/);
 
+  const options = "FIT FIT_SIGNATURE RSA SHA256 BOOTM_LINUX SPL_LOAD_FIT SPL_RSA SPL_SHA256".split(
+    " ",
+  );
+  const config = `CONFIG_SYS_ARCH="arm"\n${options.map((name) => `CONFIG_${name}=y\n`).join("")}`;
+  w.write("hab.config", `${config}CONFIG_IMX_HAB=y\n`);
+  w.write("open.config", config);
+  const judged = `verify dist/flash.bin --fingerprint ${FUSE_HASH} --config`;
+  await ends(w, `${judged} hab.config`);
+  assert.match(await ends(w, `${judged} open.config`, 1), /rom-not-asked[^]*signatures-off/);
+
   for (const { name } of Deno.readDirSync(w.path("keys"))) {
     if (name.endsWith(".crt")) w.write(`public/${name}`, w.read(`keys/${name}`));
   }
@@ -167,4 +177,19 @@ Deno.test("binman's nxp-imx8mcst finds the files of NXP's tool, or takes a set",
     await ends(w, "binman build -d files.dts -O out", 2),
     /the loader inside is for 0x7e1000/,
   );
+});
+
+Deno.test("a production release refuses a later stage that none of its first stages takes", async () => {
+  const stage = (file: string, root: number) =>
+    `{ hab: { file: ${file}, key: rom, root: ${root} } }`;
+  using w = new Workspace({
+    "spl": HAB_IMAGES.imx6,
+    "u-boot": HAB_IMAGES.legacy,
+    "release.yaml": `version: 1\nproduction: true\noutputs:
+  u-boot.img: ${stage("u-boot", 3)}\n  a/SPL: ${stage("spl", 1)}\n`,
+  });
+  await ends(w, "keygen rom --for hab --algo ecdsa256 --keys keys");
+  assert.match(await ends(w, "release", 2), /u-boot.img relies on another root key than the first/);
+  w.write("release.yaml", `${w.text("release.yaml")}  b/SPL: ${stage("spl", 3)}\n`);
+  await ends(w, "release");
 });

@@ -80,3 +80,10 @@ Deno.test("a doubt is a warning, also from the cache, and an error in production
   w.edit("release.yaml", "outputs:", "production: true\noutputs:");
   await assert.rejects(run(), /release\.yaml:4:\d+: a becomes the text "yes"/);
 });
+
+Deno.test("a dm-verity salt that has lost a digit is pointed out", async () => {
+  const image = "{ file: a, type: filesystem, dm-verity: { salt: 12345 } }";
+  const output = `{ fit: { images: { fs: ${image} } } }`;
+  assert.match(await doubtsIn(output), /salt has an odd number of digits/);
+  assert.equal(await doubtsIn(output.replace("12345", "123456")), "");
+});

@@ -10,6 +10,7 @@ import { type Boot, imagesAs, optionFor, usesFullLoader } from "../boots.ts";
 import { type BuildConfig, isOn } from "../build_config.ts";
 import type { Chain, TreeUse } from "../chain.ts";
 import { isOpen, mandatoryHeader, usableHeaderKeys } from "../control.ts";
+import { romCoverOf } from "../follow_rom.ts";
 import type { Rule } from "./rule.ts";
 
 /** Something in an image that a stage can do only with an option. */
@@ -167,7 +168,13 @@ export const BUILD_OPTION_RULES: readonly Rule[] = [{
     for (const use of demandingTrees(chain)) {
       const { control, config, stage } = use;
       const header = usableHeaderKeys(control).find(({ mandatory }) => mandatory)?.options ?? [];
-      const forFit = control.trust.keys.some(isRequired) ? ["FIT_SIGNATURE"] : [];
+      // A stage that has the ROM check all it loads needs no check of its own.
+      const checked = chain.fits.filter((fit) => fit.control === control);
+      const byRom = checked.length > 0 && checked.every(({ part }) => {
+        const { option } = romCoverOf(chain, part)?.signature ?? {};
+        return option && isOn(config, option);
+      });
+      const forFit = control.trust.keys.some(isRequired) && !byRom ? ["FIT_SIGNATURE"] : [];
       for (
         const option of [...forFit, ...stage === "SPL" ? [] : header].map((name) =>
           optionFor(stage, name)

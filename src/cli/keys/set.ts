@@ -48,6 +48,8 @@ export const command: Command = defineCommand({
       await writeFiles(files);
       note(files.length > 0 ? `wrote ${files[0].path}` : "keys.yaml already says so");
       if (status !== "revoked") return;
-      note(`Boards trust "${name}" until they get a control device tree without it.`);
+      note(
+        `Boards trust "${name}" until they get a control device tree without it, or their fuses revoke it.`,
+      );
     }),
 });
