@@ -1,11 +1,11 @@
 /** What a boot format tells the rest of fitseal, which knows no format by name. */
 import type { Warn } from "../base/errors.ts";
 import type { Files } from "../bytes/files.ts";
+import type { Range } from "../bytes/ranges.ts";
 import type { Source } from "../bytes/source.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
 import type { Scheme } from "../crypto/scheme.ts";
 import type { Node } from "../fdt/tree.ts";
-import type { Range } from "../fit/fit.ts";
 import type { Keyring } from "../keys/keyring.ts";
 import type { Purpose } from "../keys/signer.ts";
 import type { RomSignature, Surroundings } from "./rom_signature.ts";

@@ -2,8 +2,8 @@
 import { fail } from "../base/errors.ts";
 import { bothBases, hex } from "../base/numbers.ts";
 import { joinBytes, littleEndian } from "../bytes/encoding.ts";
+import type { Range } from "../bytes/ranges.ts";
 import type { Source } from "../bytes/source.ts";
-import type { Range } from "../fit/fit.ts";
 
 /** The little-endian number of `size` bytes, at most six, at `offset`. */
 export function littleAt(source: Source, offset: number, size = 4): number {

@@ -182,5 +182,3 @@ export function imageTypeOf(image: Node): string {
 export function imageCompressionOf(image: Node): string {
   return image.string("compression")?.toLowerCase() ?? "none";
 }
-
-export type { Range };

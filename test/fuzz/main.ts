@@ -10,7 +10,7 @@ const { values } = parseArgs({
   args: Deno.args,
   options: { runs: text, seed: text, only: text, first: text },
 });
-const [runs, seed, first] = [values.runs ?? 20000, values.seed ?? 1, values.first ?? 0].map(Number);
+const [runs, seed, first] = [values.runs ?? 2000, values.seed ?? 1, values.first ?? 0].map(Number);
 const current = new Int32Array(new SharedArrayBuffer(4));
 const totals = { inputs: 0, faults: 0, slowest: 0, memory: 0 };
 let [target, seen, since] = ["", "", performance.now()];

@@ -2,10 +2,10 @@
 import { optional } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
 import { viewOf } from "../../bytes/encoding.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import type { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { rsaPublicKey } from "../../crypto/public_key.ts";
-import type { Range } from "../../fit/fit.ts";
 import type { BootFormat, BootImage, SignedFields, SignedHeader } from "../format.ts";
 import {
   isDataKey,

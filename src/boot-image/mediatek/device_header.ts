@@ -2,8 +2,8 @@
 import { fail } from "../../base/errors.ts";
 import { oneOf, rowOf } from "../../base/suggest.ts";
 import { fixedWidth, utf8 } from "../../bytes/encoding.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import { Source } from "../../bytes/source.ts";
-import type { Range } from "../../fit/fit.ts";
 import { fieldRange, littleAt, littleWords, withFields } from "../header_fields.ts";
 import { NAND_HEADERS, readNandHeader } from "./nand_header.ts";
 

@@ -2,8 +2,8 @@
 import { fail } from "../../base/errors.ts";
 import { hex } from "../../base/numbers.ts";
 import { viewOf } from "../../bytes/encoding.ts";
+import type { Range } from "../../bytes/ranges.ts";
 import { Source } from "../../bytes/source.ts";
-import type { Range } from "../../fit/fit.ts";
 import type { BootFormat, BootImage } from "../format.ts";
 import {
   type Capsule,
