@@ -26,6 +26,11 @@ function namesFuses({ anchors, stages, updates }: Chain): boolean {
     !updates.some(({ part }) => part.bootImage!.update!.isTrustedBy({ fingerprints }));
 }
 
+/** Whether the ROM checks it by itself, with the board's own keys. */
+export function isFirstStage({ signature }: PlacedSignature): boolean {
+  return !!signature.root && !signature.option;
+}
+
 /** Each way in which a root may name `key`. */
 export function identitiesIn(root: RomRoot | undefined, key: PublicKey): string[] {
   return [fingerprint(key), ...root?.aliasesOf?.(key) ?? []];
@@ -65,8 +70,8 @@ function withRootKept(placed: PlacedSignature, all: readonly PlacedSignature[]):
   const isAlike = (other: RomSignature): boolean =>
     other.root!.hashes[0].hex === root?.hashes[0].hex ||
     (other.scheme === scheme && root?.keys.length === 1);
-  const chosen = all.flatMap(({ signature: first }) =>
-    !first.option && first.root && isAlike(first) ? first.root.signers[0] : []
+  const chosen = all.filter(isFirstStage).flatMap(({ signature: first }) =>
+    isAlike(first) ? first.root!.signers[0] : []
   );
   if (!keepsRoot || fault || chosen.length === 0 || chosen.includes(root!.signers[0])) {
     return placed;
@@ -89,10 +94,6 @@ function withRevocations(
   if (!by) return placed;
   const revoked = `it relies on a root key that ${trail(by.part)} revokes`;
   return { ...placed, signature: { ...placed.signature, fault: revoked } };
-}
-
-function isFirstStage({ signature }: PlacedSignature): boolean {
-  return !!signature.root && !signature.option;
 }
 
 function beside(placed: PlacedSignature, all: readonly PlacedSignature[]): PlacedSignature {
@@ -155,7 +156,7 @@ export function stagePlaceOf({ part }: RomUse): string {
 /** Puts the links of a FIT's images below the FIT's, and that where they were. */
 export function gatherImageLinks(chain: Chain): void {
   const { roots, roms, fits } = chain;
-  const first = roms.find(({ signature }) => signature.root && !signature.option);
+  const first = roms.find(isFirstStage);
   const home = first?.link.next ?? roots;
   for (const { part, link } of fits.filter(({ rom }) => rom === "images")) {
     for (const use of romsOfImages(chain, part).own.filter(({ link }) => home.includes(link))) {

@@ -1,13 +1,13 @@
 /** What to burn for a signed first stage. It gives nothing for one that a board should not be tied to. */
 import { fail } from "../base/errors.ts";
-import { hex } from "../base/numbers.ts";
+import { listedWord } from "../boot-image/listing.ts";
 import type { FuseHash, FuseWord, RomRoot } from "../boot-image/rom_signature.ts";
 import type { Part } from "../flash/read/part.ts";
 import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
 import { trail } from "../flash/read/trail.ts";
 import { isExampleFingerprint } from "../keys/example_keys.ts";
 import type { Key } from "../keys/key.ts";
-import { identitiesIn } from "./follow_rom.ts";
+import { identitiesIn, isFirstStage } from "./follow_rom.ts";
 import { judge } from "./judge.ts";
 import type { Finding } from "./report.ts";
 
@@ -45,7 +45,7 @@ export async function fusesFor(
   keys: readonly Key[],
 ): Promise<Fuses | readonly Finding[]> {
   const signatures = await romSignaturesIn(file);
-  const first = signatures.find(({ signature }) => signature.root && !signature.option);
+  const first = signatures.find(isFirstStage);
   const own = first?.signature.root?.hashes.map(({ hex }) => hex);
   const { report } = await judge([file], { fingerprints: own });
   const errors = report.findings.filter(({ severity }) => severity === "error");
@@ -83,5 +83,5 @@ export async function fusesFor(
 
 /** Without -y, so that U-Boot asks before each word. */
 export function fuseCommand({ bank, word, value }: FuseWord): string {
-  return `fuse prog ${bank} ${word} 0x${hex(value).slice(2).padStart(8, "0")}`;
+  return `fuse prog ${bank} ${word} 0x${listedWord(value)}`;
 }

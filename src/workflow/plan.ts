@@ -88,7 +88,7 @@ export interface Plan {
 export async function planRelease(release: ReleaseFile, options: PlanOptions): Promise<Plan> {
   const graph = await openGraph(release, options);
   const outputs = await graph.makeAll(options.only);
-  if (outputs.length < release.outputs.size) spareInputs(release, outputs);
+  if (isPartial({ graph, outputs })) spareInputs(release, outputs);
   return { graph, outputs, materials: materialsOf(graph, outputs) };
 }
 
@@ -113,6 +113,6 @@ export async function recordsOf(plan: Plan, envelope?: Source): Promise<Map<stri
 }
 
 /** Whether it leaves out some of the release file's outputs. */
-export function isPartial({ graph, outputs }: Plan): boolean {
+export function isPartial({ graph, outputs }: Pick<Plan, "graph" | "outputs">): boolean {
   return outputs.length < graph.release.outputs.size;
 }

@@ -1,4 +1,5 @@
 /** The lines of `mkeficapsule --dump-capsule`, which scripts parse. */
+import { listedWord } from "../listing.ts";
 import { type Capsule, type CapsuleImage, KINDS, PKCS7, VERSION_MAGIC } from "./capsule.ts";
 
 const RULE = "--------";
@@ -11,7 +12,7 @@ function rows(
 ): string[] {
   return Object.entries(fields).map(([name, value]) => {
     const tabs = "\t".repeat(Math.ceil((VALUE_COLUMN - (prefix + name).length) / TAB));
-    const text = typeof value === "string" ? value : value.toString(16).padStart(8, "0");
+    const text = typeof value === "string" ? value : listedWord(value);
     return `${prefix}${name}${tabs}: ${text.toUpperCase()}`;
   });
 }
