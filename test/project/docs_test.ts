@@ -1,10 +1,11 @@
-// Runs the manual. A `sh` block must succeed, and a `console` block must print what it shows.
+// Runs the manual; test/support/manual.ts says how. The tutorial has a test of its own.
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { parseReleaseFile } from "../../src/workflow/release_file.ts";
 import { parseKeySettings } from "../../src/keys/directory/settings.ts";
+import { blocksOf, follow, isShown, isTyped, readPage } from "../support/manual.ts";
 import { testWith } from "../support/programs.ts";
-import { INITRD, QEMU } from "../support/qemu.ts";
+import { INITRD, KERNEL, QEMU, U_BOOT_CONFIG } from "../support/qemu.ts";
 import { SOFTHSM } from "../support/softhsm.ts";
 import { dtb } from "../support/trees.ts";
 import { ROOT, Workspace } from "../support/workspace.ts";
@@ -16,17 +17,6 @@ const PAGES = [
   "README.md",
   ...[...Deno.readDirSync(join(ROOT, "docs"))].map(({ name }) => `docs/${name}`).sort(),
 ];
-const read = (page: string) => Deno.readTextFileSync(join(ROOT, page));
-
-function blocksOf(page: string, languages: RegExp) {
-  return [...read(page).matchAll(/^( *)```(\w+)\n([^]*?)^ *```$/gm)].filter(([, , language]) =>
-    languages.test(language)
-  )
-    .map(([, indent, language, text]) => ({
-      language,
-      text: text.replace(new RegExp(`^${indent}`, "gm"), ""),
-    }));
-}
 
 /** What a page takes for granted: programs, and a shell line that makes the reader's files. */
 const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
@@ -51,6 +41,12 @@ const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
       openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -outform der -out old/vendor.der
       mkdir -p cst/crts; cp old/dev.crt cst/crts/SRK1_sha256_2048_65537_v3_usr_crt.pem`,
   },
+  "docs/your-board.md": {
+    needs: [KERNEL, U_BOOT_CONFIG],
+    before: `export LC_ALL=C; mkdir board; cd board; cp ../u-boot.dtb .; cp u-boot.dtb board.dtb
+      head -c 64K ${KERNEL} > Image; gzip -dc ${U_BOOT_CONFIG} > .config`,
+  },
+  "README.md": { before: "cp LICENSE Image" },
   "docs/rotation.md": {
     before:
       `fitseal keygen os --algo rsa2048 --keys keys; mkdir in; cp u-boot.dtb in; cp LICENSE in/Image
@@ -58,84 +54,36 @@ const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
   },
 };
 
-/** Types what a person would at each question. */
-function answerTo(screen: string) {
-  if (/type "yes".*: $/.test(screen)) return "yes";
-  if (/Enter the words: $/.test(screen)) {
-    return [...screen.matchAll(/\d+\. (\w+)/g)].slice(-27).map(([, word]) => word).join(" ");
-  }
-  return /(PIN|passphrase|again).*: $/.test(screen) ? "a secret 123" : undefined;
-}
-
-async function runOnTerminal(w: Workspace, script: string) {
-  w.write("page.sh", script);
-  const path = [w.path("bin"), dirname(Deno.execPath()), Deno.env.get("PATH")].join(":");
-  const child = new Deno.Command("script", {
-    args: ["-qec", "bash page.sh", "/dev/null"],
-    cwd: w.dir,
-    env: {
-      PATH: path,
-      INIT_CWD: w.dir,
-      SHELL: "/bin/sh",
-      NO_COLOR: "1",
-      SOFTHSM2_CONF: w.path("softhsm2.conf"),
-      SOURCE_DATE_EPOCH: "",
-    },
-    stdin: "piped",
-    stdout: "piped",
-    signal: AbortSignal.timeout(600_000),
-  }).spawn();
-  const keyboard = child.stdin.getWriter();
-  let screen = "";
-  for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) {
-    const answer = answerTo(screen += text);
-    if (!answer) continue;
-    // A program that turns echo off after it asks throws away what was typed too early.
-    await new Promise((resolve) => setTimeout(resolve, 500));
-    await keyboard.write(new TextEncoder().encode(`${answer}\n`));
-  }
-  await keyboard.close().catch(() => {});
-  assert.equal((await child.status).code, 0, screen);
-}
-
 for (const page of PAGES) {
-  // A whole script is shown to be read, and the tests do not run themselves.
-  const blocks = blocksOf(page, /^(sh|console)$/).filter(({ text }) => !text.startsWith("#!"))
-    .map(({ language, text }) => ({
-      language,
-      text: text.replace(/^npx -y deno@2\.9\.6 task test\n/m, ""),
-    }));
-  if (blocks.length === 0) continue;
+  const blocks = blocksOf(page);
+  if (page === "docs/tutorial.md" || !blocks.some(isTyped)) continue;
   const { needs = [], before = "" } = GIVEN[page] ?? {};
   testWith(
     ["script", "bash", "npx", ...needs],
     `the commands in ${page} work as shown`,
     async () => {
       using w = new Workspace({
-        "u-boot.dtb": dtb('model = "Control";'),
-        "first.yaml": blocksOf(page, /^yaml$/)[0]?.text ?? "",
-        "bin/fitseal":
-          `#!/bin/sh\nexec deno run -q -R -W -E \${FITSEAL_ALLOW:+--allow-$FITSEAL_ALLOW} "${ROOT}/tasks/fitseal.ts" "$@"\n`,
+        "u-boot.dtb": dtb('model = "Control"; compatible = "example,board";'),
+        "first.yaml": blocks.find(({ language }) => language === "yaml")?.text ?? "",
       });
-      Deno.chmodSync(w.path("bin/fitseal"), 0o755);
       for (const path of PROJECT) w.bring(path);
-      const script = blocks.map(({ language, text }, i) => {
-        if (language === "sh") return `set -o pipefail\n${text}set +o pipefail`;
-        return `{\n${text.match(/(?<=^\$ ).*/gm)!.join("\n")}\n} > shown${i} 2>&1`;
-      });
-      await runOnTerminal(w, ["set -e", before, ...script].join("\n"));
-      for (const [i, { language, text }] of blocks.entries()) {
-        if (language === "console") {
-          assert.equal(w.text(`shown${i}`), text.replace(/^\$ .*\n/gm, ""));
-        }
-      }
+      // The tests do not run themselves.
+      await follow(w, page, before, ["npx -y deno@2.9.6 task test"]);
     },
   );
 }
 
+Deno.test("only `...` lets printed text differ from the manual's", () => {
+  assert.ok(isShown("a 1\r\nb\nc\nd\n", "a ...\n...\nd\n"));
+  for (const printed of ["a 1\n", "a 1\nd\ne\n", "x\na 1\nd\n", "b 1\nd\n"]) {
+    assert.ok(!isShown(printed, "a ...\n...\nd\n"), printed);
+  }
+  assert.ok(!isShown("warning\n", ""));
+});
+
 Deno.test("the manual's YAML is valid", async () => {
   for (const page of PAGES) {
-    for (const { text } of blocksOf(page, /^yaml$/)) {
+    for (const { text } of blocksOf(page).filter(({ language }) => language === "yaml")) {
       if (/^keys:\n/m.test(text)) assert.ok(parseKeySettings(text, page).size > 0);
       else {
         const whole = text.startsWith("version")
@@ -149,9 +97,10 @@ Deno.test("the manual's YAML is valid", async () => {
 
 Deno.test("the manual's links lead somewhere, and the README lists every page", () => {
   for (const page of PAGES) {
-    assert.ok(page === "README.md" || read("README.md").includes(`](${page})`), page);
-    for (const [, path, anchor] of read(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)) {
-      const headings = read(path ? join(dirname(page), path) : page).match(/(?<=^#+ ).*/gm) ?? [];
+    assert.ok(page === "README.md" || readPage("README.md").includes(`](${page})`), page);
+    for (const [, path, anchor] of readPage(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)) {
+      const headings = readPage(path ? join(dirname(page), path) : page).match(/(?<=^#+ ).*/gm) ??
+        [];
       const anchors = headings.map((text) =>
         text.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
       );
