@@ -49,7 +49,7 @@ const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
   "README.md": { before: "cp LICENSE Image" },
   "docs/rotation.md": {
     before:
-      `fitseal keygen os --algo rsa2048 --keys keys; mkdir in; cp u-boot.dtb in; cp LICENSE in/Image
+      `fitseal keygen os --algo rsa2048 --keys keys; mkdir in; cp u-boot.dtb in; cp LICENSE Image
       grep -v -e 'key: os,' -e required-mode first.yaml | sed 's/{ key: os }, //' > release.yaml`,
   },
 };
