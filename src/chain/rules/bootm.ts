@@ -73,7 +73,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "no-default",
   stage: "SPL and U-Boot",
-  summary: "A note where no configuration is the default, so that the board must choose one.",
+  summary: "A note: no configuration is the default, so the board must choose one.",
   remedy: "Name one as the default.",
   checkBoot({ configuration }, report) {
     if (configuration.parent!.has("default")) return;
@@ -160,7 +160,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "wrong-form",
   stage: "SPL and U-Boot",
-  summary: "Data is not what its `compression` or `type` says, or cannot be expanded.",
+  summary: "Data is not what its `compression` or `type` says, or cannot be decompressed.",
   remedy: "Correct the image's compression, or its file.",
   checkBoot(boot, report) {
     for (
@@ -181,7 +181,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
   name: "expansion",
   stage: "SPL and U-Boot",
   summary:
-    "U-Boot's loader expands a tree or loadable to 20 times its stored size, and a `kernel_noload` to 8 times, in whole MiB, or before 2024.04 not at all.",
+    "An image compresses too well. U-Boot has room for 20 times the stored size of a tree or loadable, and 8 times that of a `kernel_noload`, rounded up to a MiB. Before 2024.04 it cannot decompress a `kernel_noload` at all.",
   remedy: "Store it uncompressed, or without its padding. Give a kernel a load address.",
   checkBoot: inFullLoader((boot, report) => {
     for (const { role, image, stored, size } of boot.images) {
@@ -205,7 +205,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "compressed-overlay",
   stage: "U-Boot",
-  summary: "From 2025.04, U-Boot does not expand an overlay.",
+  summary: "From 2025.04, U-Boot does not decompress an overlay.",
   remedy: "Store overlays uncompressed.",
   checkBoot: inBootm((boot, report) => {
     for (const { image } of imagesAs(boot, "fdt").slice(1)) {
@@ -219,7 +219,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
   name: "bad-overlay",
   stage: "SPL and U-Boot",
   summary:
-    "An overlay cannot apply to the base tree: a label, a target or `__symbols__` is missing, or its fixups are damaged. A note where a tree cannot be read.",
+    "An overlay cannot apply to the base tree: a label, a target or `__symbols__` is missing, or its fixups are damaged. Only a note if a tree cannot be read.",
   remedy: "List the right base tree first, compiled with dtc -@, and then its overlays in order.",
   checkBoot(boot, report) {
     const { configuration } = boot;
@@ -232,7 +232,8 @@ export const BOOTM_RULES: readonly Rule[] = [{
 }, {
   name: "bad-cipher",
   stage: "U-Boot",
-  summary: "A `cipher` node lies over plain data, or lacks what U-Boot decrypts by.",
+  summary:
+    "A `cipher` node is on unencrypted data, or lacks a property that U-Boot needs to decrypt.",
   remedy: "Encrypt it with fitseal sign, or remove its cipher node.",
   checkBoot: inBootm(({ images, config, use: { control } }, report) => {
     // A cipher node that names no key is for a board's own code.

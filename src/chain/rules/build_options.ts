@@ -162,7 +162,8 @@ export const BUILD_OPTION_RULES: readonly Rule[] = [{
 }, {
   name: "signatures-off",
   stage: "SPL and U-Boot",
-  summary: "The tree demands signatures, and by its `.config` the stage does not check them.",
+  summary:
+    "The control tree demands signatures, but the `.config` shows that the stage does not check them.",
   remedy: "Switch the option on.",
   check(chain, report) {
     for (const use of demandingTrees(chain)) {
@@ -190,7 +191,8 @@ export const BUILD_OPTION_RULES: readonly Rule[] = [{
 }, {
   name: "boots-unsigned",
   stage: "SPL and U-Boot",
-  summary: "By its `.config` the stage also boots legacy or raw images, which nobody signs.",
+  summary:
+    "The `.config` shows that the stage also boots legacy or raw images, which nobody signs.",
   remedy: "Switch the option off.",
   check(chain, report) {
     for (const { control, config, stage } of demandingTrees(chain)) {

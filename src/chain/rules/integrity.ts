@@ -37,7 +37,7 @@ export const INTEGRITY_RULES: readonly Rule[] = [{
 }, {
   name: "no-fit",
   stage: "SPL and U-Boot",
-  summary: "A map's entry named `fit` or `*.itb` holds no FIT. A warning where it is blank.",
+  summary: "A map's entry named `fit` or `*.itb` holds no FIT. Only a warning if it is blank.",
   remedy: "Put the FIT there, or give the entry another name.",
   quietInRelease: true,
   check({ stages }, report) {
@@ -67,7 +67,8 @@ export const INTEGRITY_RULES: readonly Rule[] = [{
 }, {
   name: "unknown",
   stage: "nothing",
-  summary: "A file holds nothing that can be verified. A note where one hash of a map cannot be.",
+  summary:
+    "A file holds nothing that can be verified. Only a note if just one hash in a map cannot be checked.",
   remedy: "Name the file that holds the FIT or boot image.",
   check(chain, report) {
     const { stages, files, anchors, trees } = chain;

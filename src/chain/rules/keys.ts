@@ -92,7 +92,8 @@ export const KEY_RULES: readonly Rule[] = [{
 }, {
   name: "bad-key",
   stage: "SPL and U-Boot",
-  summary: "A tree has a key that U-Boot cannot verify with. A warning where it is not required.",
+  summary:
+    "A control tree has a key that U-Boot cannot verify with. Only a warning if the key is not required.",
   remedy: "Embed the key again.",
   check({ trees }, report) {
     for (const use of trees) {
@@ -125,7 +126,7 @@ export const KEY_RULES: readonly Rule[] = [{
 }, {
   name: "example-key",
   stage: "nothing",
-  summary: "A tree trusts an example key, whose private half is published.",
+  summary: "A control tree trusts an example key, whose private half is published.",
   remedy: "Make a key of your own with fitseal keygen.",
   quietInRelease: true,
   check(chain, report) {
@@ -146,7 +147,8 @@ export const KEY_RULES: readonly Rule[] = [{
 }, {
   name: "any-image-key",
   stage: "SPL and U-Boot",
-  summary: "Where a key is required for images, U-Boot takes a signature by any key of the tree.",
+  summary:
+    "If a key is required for images, U-Boot accepts a signature by any key in the control tree.",
   remedy: 'Remove the other keys, or require a key for "conf".',
   check({ trees }, report) {
     for (const { control } of trees) {

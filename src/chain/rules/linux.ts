@@ -11,7 +11,7 @@ const ARM64_MAGIC = { offset: 56, bytes: utf8("ARM\x64") };
 export const LINUX_RULES: readonly Rule[] = [{
   name: "ramdisk-lz4",
   stage: "Linux",
-  summary: "A ramdisk reaches Linux unexpanded, and Linux reads only LZ4's legacy format.",
+  summary: "A ramdisk reaches Linux still compressed, and Linux reads only LZ4's legacy format.",
   remedy: 'Use gzip or zstd, or pack what "lz4 -l" writes, without "compression".',
   checkBoot(boot, report) {
     for (const { image, plain } of imagesAs(boot, "ramdisk")) {
@@ -23,7 +23,7 @@ export const LINUX_RULES: readonly Rule[] = [{
   name: "not-arm64-image",
   stage: "U-Boot",
   summary:
-    "With `CMD_BOOTI`, bootm refuses an arm64 Linux that is not an `Image`; before 2024.04 only as a `kernel_noload`. Only a `.config` brings this up.",
+    "With `CMD_BOOTI`, bootm refuses an arm64 Linux that is not an `Image`; before 2024.04 only as a `kernel_noload`. Checked only with a `.config`.",
   remedy: "Pack arch/arm64/boot/Image, and not vmlinux or an EFI wrapper.",
   checkBoot(boot, report) {
     if (boot.stage !== "U-Boot" || !isOn(boot.config, "CMD_BOOTI")) return;

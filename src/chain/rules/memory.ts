@@ -104,7 +104,7 @@ export const MEMORY_RULES: readonly Rule[] = [{
   name: "overlap",
   stage: "SPL and U-Boot",
   summary:
-    "Two images of a configuration are loaded over each other. A warning where they may be for different processors or times.",
+    "Two images of a configuration are loaded over each other. Only a warning if they may be for different processors or times.",
   remedy: "Move one of them.",
   checkBoot(boot, report) {
     for (const { message, excuse } of overlapsIn(boot.images, sizeIn(boot))) {

@@ -132,7 +132,7 @@ export const ROM_RULES: readonly Rule[] = [{
   name: "no-root",
   stage: "ROM",
   summary:
-    "A note where the first stage is unsigned, or its signature was not compared with a fuse hash.",
+    "A note: the first stage is unsigned, or its signature was not compared with a fuse hash.",
   remedy: "Sign the first stage, and give the hash that the fuses hold as --fingerprint.",
   check({ roms, plain }, report) {
     for (const use of roms) {
@@ -172,7 +172,7 @@ export const ROM_RULES: readonly Rule[] = [{
   name: "rom-condition",
   stage: "ROM",
   summary:
-    "A note where the ROM's check rests on more than the fuse hash, such as other fuses or a field that its format never signs.",
+    "A note: the ROM's check depends on more than the fuse hash, such as other fuses or a field that its format never signs.",
   remedy: "Make sure of it on the board.",
   check({ roms }, report) {
     for (const { part, signature: { conditions = [], fault } } of roms) {

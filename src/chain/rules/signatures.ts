@@ -62,7 +62,7 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
   name: "bad-signature",
   stage: "SPL and U-Boot",
   summary:
-    "A signature that the stage demands is absent or does not hold. A warning for one that it does not demand.",
+    "A signature that the stage demands is missing or invalid. Only a warning if the stage does not demand it.",
   remedy: "Sign it with the keys that the tree requires, or name the tree that is meant for it.",
   stopsAnyRelease: true,
   check(chain, report) {
@@ -100,7 +100,7 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
   name: "unsigned",
   stage: "nothing",
   summary:
-    "No signature covers a FIT, a configuration or an image. An error where a mandatory header is absent.",
+    "No signature covers a FIT, a configuration or an image. An error if a mandatory signed header is missing.",
   remedy: "Sign every configuration, and put what cannot be signed inside a signed FIT.",
   quietInRelease: true,
   check(chain, report) {
@@ -131,7 +131,7 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
   name: "no-value",
   stage: "nothing",
   summary:
-    "A signature node is empty. An error in a release that has no tree to say whether it matters.",
+    "A signature node is empty. An error in a release that has no control tree to check it against.",
   remedy: 'Sign it. If that is done elsewhere, write "verify: []" on the output.',
   quietInRelease: true,
   check({ fits, anchors: { release } }, report) {
@@ -146,7 +146,7 @@ export const SIGNATURE_RULES: readonly Rule[] = [{
 }, {
   name: "weak-hash",
   stage: "nothing",
-  summary: "SHA-1. An error where only a CRC or MD5 ties data to a signature.",
+  summary: "SHA-1 is used. An error if only a CRC or MD5 ties data to a signature.",
   remedy: "Use sha256.",
   quietInRelease: true,
   check({ fits }, report) {

@@ -21,7 +21,7 @@ export const SPL_RULES: readonly Rule[] = [{
   name: "spl-compression",
   stage: "SPL",
   summary:
-    "SPL's usual loader expands only gzip and lzma. It copies other data as it is, and jumps into it.",
+    "SPL's usual loader decompresses only gzip and lzma. It copies other data as it is, and jumps into it.",
   remedy: "Use gzip or lzma.",
   checkBoot(boot, report) {
     for (const { image } of boot.images) {
@@ -36,7 +36,7 @@ export const SPL_RULES: readonly Rule[] = [{
   name: "spl-cipher",
   stage: "SPL",
   summary:
-    "Neither of SPL's loaders decrypts an image. A warning where the board has code of its own for images.",
+    "Neither of SPL's loaders decrypts an image. Only a warning if the board has its own code to process images.",
   remedy: "Leave what SPL loads unencrypted.",
   checkBoot({ stage, images, config }, report) {
     for (

@@ -38,7 +38,7 @@ export const TRUST_RULES: readonly Rule[] = [{
   name: "no-required-key",
   stage: "nothing",
   summary:
-    "A tree demands no signature, so anything boots. A warning where it checks nothing in these files.",
+    "A control tree demands no signature, so anything boots. Only a warning if the tree would check none of the given files.",
   remedy: 'Make a key required for "conf" in the tree that the board runs with.',
   check(chain, report) {
     for (const use of chain.fits.filter((use) => letsAnythingReplace(use, chain))) {
@@ -62,7 +62,8 @@ export const TRUST_RULES: readonly Rule[] = [{
 }, {
   name: "untrusted",
   stage: "SPL and U-Boot",
-  summary: "A release's trees require keys, and none of them has a key that signed this FIT.",
+  summary:
+    "No control tree of the release has a key that signed this FIT, though they require keys.",
   remedy: 'If another tree checks it, name that with "verify", or write "verify: []".',
   stopsAnyRelease: true,
   check: checkTrusted,

@@ -7,7 +7,7 @@ export const UPDATE_RULES: readonly Rule[] = [{
   name: "update-not-checked",
   stage: "U-Boot",
   summary:
-    "By its `.config` U-Boot does not authenticate capsules. A warning where it ignores the tree's certificates, and without a `.config` a note.",
+    "The `.config` shows that U-Boot does not authenticate capsules. Only a warning if it ignores the tree's certificates, and a note without a `.config`.",
   remedy: "Switch the option on.",
   check({ updates }, report) {
     for (const use of updates.filter(({ part }) => part.bootImage!.update!.isSigned)) {

@@ -73,7 +73,7 @@ export const VERSION_RULES: readonly Rule[] = [{
   name: "u-boot-version",
   stage: "SPL and U-Boot",
   summary:
-    "A note of the versions that would refuse it. An error where the `.config` is of such a version.",
+    "A note: some versions of U-Boot would refuse the image. An error if the `.config` is from one of them.",
   remedy: "Check the board's version.",
   check({ fits, headers }, report) {
     for (const use of headers) {
