@@ -241,7 +241,7 @@ export function replace(
 }
 
 /**
- * Puts public keys in a control device tree: a u-boot.dtb, or a program with its tree appended.
+ * Puts public keys in a control tree: a u-boot.dtb, or a program with its tree appended.
  *
  * @example
  * ```ts

@@ -25,9 +25,9 @@ export const IMAGE_OPTIONS = {
   config: {
     short: "n",
     value: "NAME",
-    help: "By the type: a name, a SoC or a configuration file.",
+    help: "A name, a SoC or a configuration file, depending on -T.",
   },
-  "secondary-config": { short: "R", value: "NAME", help: "A second one, for types that take it." },
+  "secondary-config": { short: "R", value: "NAME", help: "A second one, if the type takes it." },
   alignment: {
     short: "B",
     value: "HEX",

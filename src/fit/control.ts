@@ -57,7 +57,7 @@ export function openControl(source: Source, name: string): PlacedTree {
     fail("this is not a device tree, and none is appended to it", { at: name });
   const { root } = found.tree;
   if (root.child("images")?.list().some((image) => image.has("data") || image.has("data-size"))) {
-    fail("this holds a FIT, not a control device tree", {
+    fail("this holds a FIT, not a control tree", {
       at: name,
       hint: "Keys go in u-boot.dtb or u-boot-spl.dtb, before that is packed.",
     });

@@ -41,8 +41,11 @@ export const RELEASE = fields({
     "Seconds since 1970, or an ISO 8601 date. By default SOURCE_DATE_EPOCH, or else 0.",
   ),
   keys: maybe(text, 'The key directory; by default "keys".'),
-  production: maybe(flag, "Refuse development and example keys."),
-  strict: maybe(flag, "Refuse what only some builds of U-Boot boot, unless its rule is waived."),
+  production: maybe(
+    flag,
+    "Refuse development and example keys, and any image that would fail verify.",
+  ),
+  strict: maybe(flag, "Refuse an image that only some builds of U-Boot would boot. See waive."),
   waive: maybe(named(text), "Rules whose warnings are known and accepted, each with the reason."),
   provenance: maybe(keyed(fields(WISH_FIELDS)), "A key that signs the provenance statement."),
   variables: maybe(VARIABLES, "Names whose values --set gives, for use as $(NAME)."),

@@ -185,7 +185,10 @@ export const format: BootFormat = {
     fields: {
       "load": { sets: "load", required: true, help: "Where the ROM loads SPL, and starts it." },
       "key": { sets: "key", required: true, help: "The key that signs the firmware." },
-      "root-key": { sets: "name", help: "For an H6: the key in the fuses, where that is another." },
+      "root-key": {
+        sets: "name",
+        help: "For an H6: the key in the fuses, if it is not the one that signs SPL.",
+      },
       "key-item": {
         sets: "secondName",
         help: "For an H6: a file with the key item that the root key signed earlier.",

@@ -15,10 +15,10 @@ export const format: BootFormat = {
     help: "A file with containers of an i.MX8, i.MX8ULP or i.MX9, each of them signed.",
     fields: {
       key: { sets: "key", required: true, help: "The set of keys: NAME-srk1 to NAME-srk4." },
-      root: { sets: "root", help: "Which of the four signs; by default 1." },
+      root: { sets: "root", help: "Which of the four root keys signs; by default 1." },
       soc: { sets: "soc", choices: Object.keys(AHAB_SOCS), help: "The chip. RSA keys need it." },
       hash: { sets: "hash", choices: HASHES, help: "The signatures' hash, as for srktool -s." },
-      revoke: { sets: "revoke", help: "A mask of roots to revoke, with 1 for the first." },
+      revoke: { sets: "revoke", help: "A bit mask of root keys to revoke; 1 is the first." },
     },
   },
 };

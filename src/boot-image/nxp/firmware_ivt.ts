@@ -114,7 +114,7 @@ export const format: BootFormat = {
       os: { sets: "os", help: "The operating system; by default u-boot." },
       load: { sets: "load", required: true, help: "The load address." },
       entry: { sets: "entry", help: "The entry point; by default the load address." },
-      name: { sets: "name", help: "At most 32 bytes." },
+      name: { sets: "name", help: "The image's name, in at most 32 bytes." },
     },
   },
 };

@@ -204,7 +204,12 @@ export const format: BootFormat = {
     readsFiles: true,
     help: "The image that a QorIQ or Layerscape pre-boot loader reads, such as u-boot-spl.pbl.",
     fields: {
-      arch: { sets: "arch", required: true, choices: Object.keys(FAMILIES), help: "The CPU." },
+      arch: {
+        sets: "arch",
+        required: true,
+        choices: Object.keys(FAMILIES),
+        help: "The CPU's architecture.",
+      },
       rcw: { sets: "name", required: true, help: "The file of the reset configuration word." },
       pbi: { sets: "secondName", help: "The file of commands that set registers." },
       load: { sets: "load", help: "On arm, where the program is loaded." },

@@ -267,8 +267,8 @@ export const format: BootFormat = {
     fields: {
       soc: { sets: "name", required: true, choices: Object.keys(ROCKCHIP_SOCS), help: "The SoC." },
       type: { sets: "type", help: "For SD and eMMC, the default, or for SPI flash." },
-      tpl: { sets: "data", help: "The first stage, where there are two." },
-      spl: { sets: "data", required: true, help: "The last stage." },
+      tpl: { sets: "data", help: "TPL or the DDR firmware, if one runs before SPL." },
+      spl: { sets: "data", required: true, help: "SPL." },
     },
   },
 };

@@ -231,7 +231,7 @@ export const format: BootFormat = {
         help:
           "Data that is not yet in this form is compressed. bzip2 and lzo data must already be.",
       },
-      name: { sets: "name", help: "At most 32 bytes, shown by U-Boot." },
+      name: { sets: "name", help: "The name that U-Boot shows, in at most 32 bytes." },
       xip: { sets: "xip", help: "Execute in place." },
     },
   },

@@ -13,7 +13,7 @@ export const LEADING_OPTIONS = {
 } as const;
 
 export const IMAGE_OPTION = {
-  image: { short: "i", value: "FILE", required: true, help: "The image, which has a map." },
+  image: { short: "i", value: "FILE", required: true, help: "The image. It must have a map." },
 } as const;
 
 export const PRESERVE_OPTION = { preserve: { short: "p", help: ignored } } as const;

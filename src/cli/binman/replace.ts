@@ -62,7 +62,7 @@ export const command = defineCommand({
     "compressed": { short: "C", help: "The data is already compressed as the map asks." },
     "fix-size": { short: "F", help: "Refuse data of another size." },
     "map": { short: "m", help: "Write a .map file beside the image." },
-    "keys": { value: "DIR", help: "Keys to renew the signatures that the change spoils." },
+    "keys": { value: "DIR", help: "Keys to sign again with, if the change breaks a signature." },
     "outdir": { short: "O", value: "DIR", help: PRESERVE_OPTION.preserve.help },
     ...UNLOCK_OPTIONS,
     ...PRESERVE_OPTION,

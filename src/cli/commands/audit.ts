@@ -48,14 +48,16 @@ function doubtsAbout({ outputs, unexplained }: AuditReport): string[] {
 
 export const command = defineCommand({
   operands: ["[NAME]..."],
-  details: "It uses no cache, and takes each signature from the shipped files after verifying it " +
-    "against the rebuilt bytes. The status is 0 only where every output is identical, and no key is revoked. " +
-    "With NAME, only those outputs are audited. Variables have the values of the shipped manifest.",
+  details:
+    "It rebuilds the release without the cache, and compares every byte. It needs no private " +
+    "key: each signature is taken from the shipped files, and verified against the rebuilt " +
+    "bytes. Variables get their values from the shipped manifest. NAME limits the audit to some " +
+    "outputs. The exit status is 0 only if every output is identical and no key is revoked.",
   options: {
     shipped: { value: "DIR", required: true, help: "The folder of shipped files." },
     ...RELEASE_OPTIONS,
     "allow-equivalent": { help: "Also pass outputs that differ only harmlessly, as mkimage's do." },
-    strict: { help: "Also fail for unexplained files, and for a boot chain that is not verified." },
+    strict: { help: "Also fail if a shipped file is no output, or a boot chain is not verified." },
     statement: { value: "FILE", help: "Also write the result as an in-toto Statement." },
     ...REPORT_OPTIONS,
   },

@@ -35,7 +35,7 @@ function fromIts(path: string, options: Values<typeof ITS_OPTIONS>): Promise<Sou
 }
 
 const FOR_RELEASE = {
-  keys: { value: "DIR", help: "For a release file: public keys, in place of its key directory." },
+  keys: { value: "DIR", help: "For a release file: take public keys from this key directory." },
   set: RELEASE_OPTIONS.set,
 } as const;
 
@@ -59,8 +59,9 @@ async function fromRelease(
 
 export const command = defineCommand({
   operands: ["FILE", "[OUTPUT]"],
-  details: "FILE is an .its, or a release file with the name of one of its outputs. Hashes are " +
-    'filled in; signature nodes stay empty until "fitseal sign".',
+  details: 'FILE is an .its. Hashes are filled in, and signature nodes stay empty until "fitseal ' +
+    'sign". FILE can also be a release file; OUTPUT then says which of its outputs to build, ' +
+    "unsigned.",
   options: {
     output: { short: "o", value: "OUT", required: true, help: "The file to write." },
     ...ITS_OPTIONS,

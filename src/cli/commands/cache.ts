@@ -44,7 +44,7 @@ const list = defineCommand({
 
 const prune = defineCommand({
   operands: [],
-  details: "Damaged entries always go. Without a limit, so do those unused for 30 days.",
+  details: "With no option, it removes those unused for 30 days. It always removes damaged ones.",
   options: {
     ...LOCATION,
     "older-than": { value: "DAYS", help: "Remove entries that have not been used for this long." },

@@ -51,8 +51,10 @@ function manifestNotes(folders: readonly string[]): string[] {
 
 export const command = defineCommand({
   operands: ["A", "B"],
-  details: "It descends through flash images, sections, boot images, FITs and device trees, and " +
-    "accounts for every byte that differs. A and B may be two folders. Any difference gives status 1.",
+  details:
+    "It compares them part by part, through flash images, boot headers, FITs and device trees, " +
+    "and accounts for every byte that differs. A and B may be two folders. Any difference gives " +
+    "exit status 1.",
   options: REPORT_OPTIONS,
   examples: ["fitseal diff dist/kernel.itb dist/rescue.itb"],
   async run({ json, html }, [a, b]): Promise<Status> {

@@ -31,16 +31,16 @@ const KEY_LIST_OPTIONS: Record<never, Option> = Object.fromEntries(
 export const command = defineCommand({
   operands: ["DTB"],
   details:
-    "DTB is a u-boot.dtb, or a u-boot.bin or SPL with its device tree appended, also inside a " +
-    "header whose size and checksum fitseal can make true again. Only " +
-    "public keys are needed. A key of the same name is replaced.",
+    "U-Boot and SPL trust the keys in their own device tree, the control tree. DTB is that " +
+    "tree, or a u-boot.bin or SPL with the tree appended. If it lies inside a boot header, the " +
+    "header is updated. Only public keys are needed. A key of the same name is replaced.",
   options: {
     keys: { value: "DIR", required: true, help: "The key directory." },
     key: { value: "NAME", multiple: true, help: "A key to trust." },
     required: {
       value: "WHAT",
       choices: REQUIRED_FOR,
-      help: "What the keys must have signed for U-Boot to boot.",
+      help: "Boot only configurations, or images, that these keys signed.",
     },
     "required-mode": {
       value: "MODE",
@@ -49,7 +49,7 @@ export const command = defineCommand({
     },
     algo: {
       value: "ALGO",
-      help: 'The algorithm that the keys sign with; by default "sha256,KIND".',
+      help: 'What the keys sign with, such as "sha384,rsa4096"; by default SHA-256.',
     },
     exact: { help: "Remove all other keys, as a release file's trust does." },
     ...HEADER_KEY_OPTIONS,
@@ -58,7 +58,7 @@ export const command = defineCommand({
     decrypt: {
       value: "NAME[:IV]",
       multiple: true,
-      help: "An AES key, which makes the tree a secret.",
+      help: "An AES key for encrypted images. The tree must then be kept secret.",
     },
     ...IN_PLACE_OPTION,
     ...UNLOCK_OPTIONS,

@@ -14,8 +14,10 @@ function namesOf(part: Part): string[] {
 
 export const command = defineCommand({
   operands: ["FILE", "[ENTRY]"],
-  details: "ENTRY is a path as ls shows it, such as store/a or fit/kernel. Without it, OUT is a " +
-    "folder that receives every entry. An entry that its map compressed is expanded.",
+  details:
+    'ENTRY is a path of the names that "fitseal ls" shows, such as fit/kernel. Without ENTRY, ' +
+    "every entry is written to the folder OUT. An entry is decompressed if the image's map says " +
+    "that it is compressed.",
   options: {
     output: { short: "o", value: "OUT", required: true, help: "The file, or folder, to write." },
     raw: { help: "Take the bytes as they are stored, with their padding." },

@@ -16,15 +16,14 @@ const FOR_EVER = "burning fuses cannot be undone. With a wrong hash, or without 
 export const command = defineCommand({
   operands: ["FILE"],
   details:
-    "It verifies the signed first stage in FILE, and only then prints the hash of its root " +
-    "keys. It refuses example, development and revoked keys, guesses no SoC, and never prints " +
-    "the command that closes a device.",
+    "FILE holds a first stage that is signed for the boot ROM. It is verified, and only then is " +
+    "the hash of its root keys printed. Example, development and revoked keys are refused. " +
+    "Nothing is burnt, and the command that closes a device is never printed.",
   options: {
     soc: { value: "NAME", help: "Also print U-Boot's fuse commands for this chip." },
     keys: {
       value: "DIR",
-      help:
-        `The key directory, whose public keys say which are for development; by default ${USUAL_KEYS}.`,
+      help: `The key directory, to look up the root keys' status; by default ${USUAL_KEYS}.`,
     },
     ...JSON_OPTION,
   },

@@ -55,15 +55,15 @@ async function fromImage(image: string, folder: string, keys: string | undefined
 export const command = defineCommand({
   operands: ["[DIR]"],
   details:
-    "It looks for .its files or a kernel, for u-boot.dtb and u-boot-spl.dtb, and for a key " +
-    "directory. With --like it takes an image apart instead. It never replaces a file and never " +
-    "makes a key.",
+    "It searches DIR, by default the current folder, for .its files or a kernel, for u-boot.dtb " +
+    "and u-boot-spl.dtb, and for keys. With --like it takes an image apart into DIR instead. It " +
+    "never replaces a file and never makes a key.",
   options: {
     like: {
       value: "IMAGE",
-      help: "A FIT or mapped flash image that the release is to make again.",
+      help: "Start from this FIT, or this flash image with a map.",
     },
-    keys: { value: "DIR", help: "The key directory, where it is not in the folder." },
+    keys: { value: "DIR", help: "The key directory, if it is not inside DIR." },
   },
   examples: [
     "fitseal init",

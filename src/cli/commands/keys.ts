@@ -16,6 +16,6 @@ export const command: Group = {
     ),
     "words": lazy("Print a seed as words to keep on paper", () => import("../keys/words.ts")),
     "restore": lazy("Make a key again from its words", () => import("../keys/restore.ts")),
-    "remove": lazy("Take keys out of a control device tree", () => import("../keys/remove.ts")),
+    "remove": lazy("Take keys out of a control tree", () => import("../keys/remove.ts")),
   },
 };

@@ -57,8 +57,10 @@ function printPicture(stretches: readonly Stretch[], total: number): void {
 
 export const command = defineCommand({
   operands: ["FILE", "[ENTRY]"],
-  details: "FILE is a flash image, with or without a map, a FIT, or an image in a boot " +
-    "format. Nothing is verified. If a part is damaged, the status is 2.",
+  details:
+    "FILE is a FIT, a flash image with or without a map, or an image for a boot ROM. ENTRY " +
+    "limits the list to one entry. Nothing is verified. If a part is damaged, the exit status " +
+    "is 2.",
   options: { ...JSON_OPTION },
   examples: ["fitseal ls flash.bin", "fitseal ls flash.bin fit --json"],
   async run({ json }, [path, entry]): Promise<void> {

@@ -32,14 +32,14 @@ const NAMESPACE = "8c9f137e-91dc-427b-b2d6-b420faebaf2a";
 const OPTIONS = {
   "guid": { short: "g", value: "GUID", help: "The GUID by which the board knows the image." },
   "index": { short: "i", value: "N", help: "The image's number on the board, from 1." },
-  "instance": { short: "I", value: "N", help: "Which of several like devices it is for." },
+  "instance": { short: "I", value: "N", help: "Which device it is for, among several alike." },
   "fw-version": {
     short: "v",
     value: "N",
-    help: "The version that a board compares with its lowest.",
+    help: "The firmware's version, for rollback protection.",
   },
   "private-key": { short: "p", value: "FILE", help: "The key that signs it, or a pkcs11: URI." },
-  "certificate": { short: "c", value: "FILE", help: "That key's certificate." },
+  "certificate": { short: "c", value: "FILE", help: "The signing key's certificate." },
   "monotonic-count": { short: "m", value: "N", help: "A count that the signature covers." },
   "dump-sig": { short: "d", help: "Also write the signature to OUT.p7." },
   "fw-accept": { short: "A", help: "Make a capsule that accepts the update of the image -g." },

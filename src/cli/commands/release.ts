@@ -18,9 +18,9 @@ const loadReleaseSigned = (): Promise<typeof import("../../offline/release_signe
 export const command = defineCommand({
   operands: ["[NAME]..."],
   details:
-    "NAME is an output, a folder of outputs or a pattern; with any, only those and what they " +
-    "need are made. Steps whose inputs have not changed come from the cache. Nothing is written until " +
-    "every signature has been verified.",
+    "Steps whose inputs have not changed come from the cache. Nothing is written until every " +
+    "signature has been verified. To make only some outputs, give each as a NAME: an output, a " +
+    "folder of outputs or a pattern.",
   options: {
     ...RELEASE_OPTIONS,
     output: {
@@ -30,7 +30,7 @@ export const command = defineCommand({
     },
     cache: { value: "DIR", help: "The cache; by default .fitseal-cache beside the release file." },
     "no-cache": { help: "Neither read nor write a cache." },
-    explain: { help: "Say why each step that is built could not come from the cache." },
+    explain: { help: "Say why a step was built again instead of taken from the cache." },
     "dry-run": { help: "Show the steps and what each depends on. Nothing is signed or written." },
     signatures: {
       value: "FILE",

@@ -6,12 +6,14 @@ import { defineCommand } from "../parse/command.ts";
 
 export const command = defineCommand({
   operands: ["FILE", "ENTRY", "NEW"],
-  details: "ENTRY is a path as ls shows it. Maps and hashes are brought up to date. A signature " +
-    "that the change spoils is made again with --keys, and reported without.",
+  details:
+    'ENTRY is a path of the names that "fitseal ls" shows, such as fit/kernel. NEW is the file ' +
+    "with the new data. Maps and hashes are updated. If the change breaks a signature, --keys " +
+    "signs again; without --keys you get a warning.",
   options: {
     keys: { value: "DIR", help: "The key directory." },
     compressed: { help: "NEW is already compressed as the map asks." },
-    "allow-stale": { help: "With --keys: only warn of a signature whose key is not there." },
+    "allow-stale": { help: "With --keys: warn instead of failing if a key is missing." },
     ...EDIT_OPTIONS,
     ...UNLOCK_OPTIONS,
   },

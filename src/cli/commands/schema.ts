@@ -12,7 +12,7 @@ async function releaseSchema(): Promise<JsonSchema> {
   const kinds = await Promise.all(Object.values(OUTPUT_KINDS).map((load) => load()));
   const schema = toJsonSchema("fitseal release file", RELEASE, (top, convert) => {
     const properties = top.properties as Record<string, JsonSchema>;
-    const loop = convert(must(FOR, "Lists of values; the output is made for each combination."));
+    const loop = convert(must(FOR, "Repeat this output for each combination of these values."));
     const anyOf = kinds.map(({ schema }) => convert(schema))
       .map((kind) => ({ ...kind, properties: { ...kind.properties as JsonSchema, for: loop } }));
     const outputs = { ...properties.outputs, additionalProperties: { anyOf } };

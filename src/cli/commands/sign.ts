@@ -16,8 +16,9 @@ const loadImageRoundTrip = (): Promise<typeof import("../offline/image_round_tri
 
 export const command = defineCommand({
   operands: ["FILE"],
-  details: "Each signature node names its key. Signatures that hold are left alone. In a flash " +
-    "image, the maps, hashes and headers that depend on a FIT are brought up to date.",
+  details: "Each signature node in a FIT names the key that signs it; --key adds such nodes. " +
+    "Signatures that are already valid are left alone. In a flash image, the maps, hashes and " +
+    "headers that depend on a FIT are updated.",
   options: {
     keys: { value: "DIR", required: true, help: "The key directory." },
     ...SIGN_OPTIONS,

@@ -33,19 +33,20 @@ async function adviceOn(files: readonly Part[], named: boolean): Promise<string>
 export const command = defineCommand({
   operands: ["FILE..."],
   details:
-    "It follows the keys that are packed in the image, from the ROM's signature to SPL's tree, U-Boot's FIT, " +
-    "U-Boot's tree, the kernel's FIT and a dm-verity file system. Only --dtb, --fingerprint or --keys makes the result " +
-    '"verified". The status is 1 where anything fails, or is protected by no key.',
+    "It follows the chain as a board would: from the ROM to SPL, U-Boot, the kernel's FIT and a " +
+    "dm-verity file system. Say what you trust with --dtb, --fingerprint or --keys. Without one " +
+    'of those the best result is "consistent", since anyone could have replaced the keys inside ' +
+    "the image. The exit status is 1 if a check fails, or if no key protects some part.",
   options: {
     dtb: {
       value: "CONTROL",
       multiple: true,
-      help: "The first stage's control device tree, which you trust.",
+      help: "Trust this control tree, such as u-boot.dtb.",
     },
     fingerprint: {
       value: "HASH",
       multiple: true,
-      help: "The hash that the fuses hold, or that of a key which the first tree must require.",
+      help: "Trust this fuse hash, or a control tree that requires the key with this SHA-256.",
     },
     keys: { value: "DIR", help: "Trust the public keys in this key directory." },
     "external-dtb": {
@@ -53,10 +54,10 @@ export const command = defineCommand({
     },
     config: {
       value: "FILE",
-      help: "The .config of the board's U-Boot, to judge by what it can boot.",
+      help: "U-Boot's .config, to check that this build boots the image.",
     },
-    "hashes-only": { help: "Give status 0 also where no key was there to check against." },
-    strict: { help: 'Give status 0 only for "verified" with no warning.' },
+    "hashes-only": { help: "Exit with 0 if the hashes are right, even with no key to check." },
+    strict: { help: 'Exit with 0 only for "verified" with no warning.' },
     ...REPORT_OPTIONS,
   },
   examples: [

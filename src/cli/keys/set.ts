@@ -49,7 +49,7 @@ export const command: Command = defineCommand({
       note(files.length > 0 ? `wrote ${files[0].path}` : "keys.yaml already says so");
       if (status !== "revoked") return;
       note(
-        `Boards trust "${name}" until they get a control device tree without it, or their fuses revoke it.`,
+        `Boards trust "${name}" until they get a control tree without it, or their fuses revoke it.`,
       );
     }),
 });

@@ -5,11 +5,11 @@ import type { Values } from "../parse/command.ts";
 import { IN_PLACE_OPTION, sizeFrom, TIMESTAMP_OPTION, timestampFrom } from "./common.ts";
 
 export const EDIT_OPTIONS = {
-  "room": { value: "SIZE", help: "In an image with no map: how many bytes a FIT may take." },
+  "room": { value: "SIZE", help: "In an image with no map: the size to which a FIT may grow." },
   "renew-with": {
     value: "NAME",
     multiple: true,
-    help: "The key of a signed header, where no map names it.",
+    help: "The key to sign a header again with, if no map names it.",
   },
   ...TIMESTAMP_OPTION,
   ...IN_PLACE_OPTION,

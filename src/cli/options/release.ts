@@ -11,11 +11,11 @@ export const RELEASE_OPTIONS = {
     value: "FILE",
     help: `The release file; by default ${DEFAULT_RELEASE_FILE}.`,
   },
-  keys: { value: "DIR", help: "A key directory, in place of the release file's." },
+  keys: { value: "DIR", help: "Use this key directory instead of the release file's." },
   set: {
     value: "NAME=VALUE",
     multiple: true,
-    help: "Give a variable of the release file its value.",
+    help: "Set one of the release file's variables.",
   },
 } as const;
 

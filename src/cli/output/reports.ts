@@ -18,7 +18,7 @@ const MOST_SHOWN = 200;
 
 export const REPORT_OPTIONS = {
   ...JSON_OPTION,
-  html: { value: "FILE", help: "Also write the result as one self-contained page." },
+  html: { value: "FILE", help: "Also write a report as one HTML page." },
 } as const;
 
 /** A verdict or status in its colour. */

@@ -92,6 +92,6 @@ export const splTreeWithKey: EntryKind = {
   fields: {
     "key-name-hint": { is: "text", help: "The key to put in SPL's device tree." },
     "algo": { is: "text", help: "The algorithm of the key in SPL's device tree." },
-    "required": { is: REQUIRED_FOR, help: "What that key must have signed." },
+    "required": { is: REQUIRED_FOR, help: "What SPL demands that this key has signed." },
   },
 };

@@ -25,10 +25,10 @@ export const preLoad: EntryKind = {
     "key-name": { is: "text", help: "The key that signs a pre-load header." },
     "algo-name": {
       is: "text",
-      help: "Its algorithm; by default SHA-256 with the kind of the key.",
+      help: "The header's algorithm; by default SHA-256 with the key's kind.",
     },
-    "padding-name": { is: PADDINGS, help: "Its padding; by default pkcs-1.5." },
-    "header-size": { is: "size", help: "Its size; by default 4096." },
+    "padding-name": { is: PADDINGS, help: "The header's RSA padding; by default pkcs-1.5." },
+    "header-size": { is: "size", help: "The header's size; by default 4096." },
     "version": { is: "cell", help: "The version in a pre-load header; by default 1." },
   },
   defaults(node, keys) {

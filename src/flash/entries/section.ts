@@ -71,12 +71,12 @@ export const files: EntryKind = {
   ...section,
   needs: ["pattern"],
   fields: {
-    "pattern": { is: "text", help: "The files of a files entry." },
+    "pattern": { is: "text", help: "The pattern of file names for a files entry." },
     "files-compress": {
       is: ["none", ...COMPRESSORS],
-      help: "How each of those files is compressed.",
+      help: "The compression of each file in a files entry.",
     },
-    "files-align": { is: "size", help: "How each of those files is aligned." },
+    "files-align": { is: "size", help: "The alignment of each file in a files entry." },
     "require-matches": { is: "flag", help: "It is an error if the pattern matches no file." },
   },
   members(node, options) {

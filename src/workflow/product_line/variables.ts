@@ -18,7 +18,7 @@ import {
 const MAX_VALUE = 4096;
 
 const VARIABLE = fields({
-  default: maybe(text, "Its value unless --set gives one. Without it, --set must."),
+  default: maybe(text, "The value if --set gives none. With no default, --set is required."),
   choices: maybe(list(text), "The only values that it may have."),
   type: maybe(choice(["number"]), "Refuse any value but a whole number, such as 7 or 0x10."),
   description: maybe(text, "What it is, in your own words."),

@@ -16,8 +16,8 @@ export const BINMAN_OUTPUT = fields({
     "The finished bytes of entries, by their paths. Nothing is compressed or filled in.",
   ),
   args: maybe(named(text), "Entry arguments, as binman takes them with -a."),
-  update: maybe(flag, "Write positions into the image's device trees, as by default."),
-  expand: maybe(flag, "Build u-boot and its like from code and device tree, as by default."),
+  update: maybe(flag, "Write positions into the image's device trees; by default true."),
+  expand: maybe(flag, "Build U-Boot and SPL from their code and device tree; by default true."),
   ...VERIFY_FIELD,
 });
 

@@ -26,7 +26,7 @@ export interface Input {
 export const INPUT_FIELDS = {
   file: maybe(text, "A file, relative to the release file."),
   output: maybe(text, "Another output of this release."),
-  facts: maybe(flag, "It is text in which each $(OUTPUT:FACT) of a verity output is replaced."),
+  facts: maybe(flag, "Replace references such as $(rootfs.img:root-hash) in the file's text."),
 };
 
 /** A path, or a mapping with `file` or `output`. */
@@ -48,7 +48,7 @@ export const TREE_FIELDS = {
 
 export const STAND_INS = maybe(
   named(input),
-  "What to use where the description names these files: other files, or outputs.",
+  "For a file that the source names, another file or an output to use instead.",
 );
 
 export const WISH_FIELDS = {

@@ -7,7 +7,10 @@ import { CIPHER } from "./fit.ts";
 const TRUSTED = keyed(fields({
   key: WISH_FIELDS.key,
   algo: WISH_FIELDS.algo,
-  required: maybe(choice(["conf", "image"]), "What this key must have signed for U-Boot to boot."),
+  required: maybe(
+    choice(["conf", "image"]),
+    "Boot only configurations, or images, that this key signed.",
+  ),
 }));
 
 const HEADER_KEY = keyed(fields({
@@ -30,14 +33,14 @@ const KEY_LIST_FIELDS: Record<never, unknown> = Object.fromEntries(
 );
 
 export const DTB_OUTPUT = fields({
-  dtb: must(input, "A device tree: a blob, its source, or a program with the blob appended."),
+  dtb: must(input, "A device tree: a .dtb, a .dts, or a u-boot.bin with its tree appended."),
   ...TREE_FIELDS,
-  trust: maybe(list(TRUSTED), "Exactly the keys that the tree trusts. Others are removed."),
+  trust: maybe(list(TRUSTED), "The keys that this control tree trusts. All others are removed."),
   "required-mode": maybe(choice(["all", "any"]), "Whether all required keys must sign, or one."),
   ...HEADER_KEY_FIELDS,
   ...KEY_LIST_FIELDS,
-  config: maybe(input, "The .config of the board's U-Boot, to judge by what that build can boot."),
-  decrypt: maybe(list(CIPHER), "AES keys to put in the tree, which then is a secret."),
+  config: maybe(input, "U-Boot's .config, to check that this build boots the release's images."),
+  decrypt: maybe(list(CIPHER), "AES keys for encrypted images. The tree must then be kept secret."),
 });
 
 export type DtbOutput = v.InferOutput<typeof DTB_OUTPUT>;

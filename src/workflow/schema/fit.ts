@@ -52,7 +52,10 @@ const description = maybe(text, "Shown by U-Boot.");
 
 const IMAGE = fields({
   ...IMAGE_FIELDS,
-  files: maybe(list(input), "Paths or patterns. Each file becomes an image NAME-STEM."),
+  files: maybe(
+    list(input),
+    "Paths or patterns. Under the name fdt, a.dtb becomes the image fdt-a.",
+  ),
   "split-elf": maybe(
     flag,
     "Make an image NAME-1, NAME-2 and so on of each segment of an ELF file.",
@@ -72,7 +75,7 @@ const IMAGE = fields({
   properties: PROPERTIES,
 });
 
-const images = (role: string) => maybe(list(text), `The names of ${role}.`);
+const images = (role: string) => maybe(list(text), `Names from the FIT's images: ${role}.`);
 
 /** The fields of a configuration that name images, in the order that they are written. */
 export const ROLE_FIELDS = {
@@ -99,7 +102,10 @@ export const FIT_OUTPUT = fields({
   fit: must(
     fields({
       description,
-      "address-cells": maybe(choice(["1", "2"]), "By default 1, or 2 where an address needs it."),
+      "address-cells": maybe(
+        choice(["1", "2"]),
+        "Cells per address; by default 1, or 2 if needed.",
+      ),
       hash: maybe(hashes, "The hashes of every image; by default sha256."),
       images: must(named(IMAGE), "The images, by name."),
       configurations: maybe(named(CONFIGURATION), "The configurations, by name."),

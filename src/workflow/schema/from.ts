@@ -13,7 +13,7 @@ import {
 import { input, SIGN, VERIFY_FIELD } from "./common.ts";
 
 const SIGNING = fields({
-  entries: maybe(list(text), "The entries to sign; by default each FIT that asks for it."),
+  entries: maybe(list(text), "The entries to sign; by default each FIT with signature nodes."),
   keys: SIGN,
   only: maybe(list(text), "Sign only the signature nodes that name these keys."),
   "allow-empty": maybe(flag, "Sign even an image that is empty, or faked by binman."),
@@ -30,7 +30,7 @@ export const FROM_OUTPUT = fields({
     "Sign FITs in it, with the keys that their signature nodes name.",
   ),
   room: maybe(size, "In an image with no map, the bytes that each edited FIT may take."),
-  "renew-with": maybe(list(text), "Keys for signed headers that no map names."),
+  "renew-with": maybe(list(text), "Keys to sign headers again with, if no map names them."),
   ...VERIFY_FIELD,
 });
 

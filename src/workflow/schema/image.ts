@@ -33,15 +33,15 @@ export const PLACEMENT_FIELDS = {
   "align-end": maybe(size, "Its end is a multiple of this."),
   "pad-before": maybe(size, "Padding before its contents."),
   "pad-after": maybe(size, "Padding after its contents."),
-  "extend-size": maybe(flag, "It takes all the space up to the next entry."),
-  "overlap": maybe(flag, "It lies over earlier entries."),
+  "extend-size": maybe(flag, "Take all the space up to the next entry."),
+  "overlap": maybe(flag, "Let this entry lie over earlier ones."),
   "preserve": maybe(flag, "An FMAP marks it as one that updates must keep."),
   "hash": maybe(choice(namesOf(DIGEST_SIZES)), "A hash of its contents, kept in the fdtmap."),
 };
 
 export const SECTION_FIELDS = {
   "pad-byte": maybe(byte, "The byte in gaps and padding; by default 0."),
-  "skip-at-start": maybe(size, "The offset that stands for the first byte."),
+  "skip-at-start": maybe(size, "Count offsets from this number at the first byte, not from 0."),
   "end-at-4gb": maybe(flag, "Offsets are addresses, and the last byte is just below 4 GiB."),
   "sort-by-offset": maybe(flag, "Entries need not be listed in the order of their offsets."),
   "align-default": maybe(size, "The align of entries that have none."),
@@ -53,7 +53,7 @@ const KIND_FIELDS = {
   "compress": maybe(choice(["none", ...COMPRESSORS]), "Store the contents compressed."),
   "optional": maybe(flag, "Leave an external blob out where its file is absent."),
   "elf": maybe(input, "The program's ELF file, whose binman symbols are filled in."),
-  "symbols-base": maybe(address, "What is added to the positions in those symbols."),
+  "symbols-base": maybe(address, "An address to add to the positions in binman symbols."),
   "prepend": maybe(choice(["length"]), "Put a device tree's length before it."),
 };
 

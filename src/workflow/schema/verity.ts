@@ -17,9 +17,9 @@ export const VERITY_OUTPUT = fields({
     fields({
       ...INPUT_FIELDS,
       algo: maybe(choice(namesOf(VERITY_HASHES)), "The hash; by default sha256."),
-      "data-block-size": maybe(size, "By default 4096."),
-      "hash-block-size": maybe(size, "By default 4096."),
-      salt: maybe(salt, "In hexadecimal. By default one is derived from the data."),
+      "data-block-size": maybe(size, "The size of a block of data; by default 4096."),
+      "hash-block-size": maybe(size, "The size of a block of the tree; by default 4096."),
+      salt: maybe(salt, "The salt, in hexadecimal. By default it is derived from the data."),
       "tree-only": maybe(flag, "Leave the data out, for a tree on a partition of its own."),
     }),
     "A file system with its dm-verity hash tree. $(OUTPUT:root-hash) then stands for its root hash.",

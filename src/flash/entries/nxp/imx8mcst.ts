@@ -56,7 +56,7 @@ export const nxpImx8mcst: EntryKind = {
     [ADDRESS]: { is: "cell", help: "Where SPL, or a FIT that is signed for HAB, is loaded." },
     "nxp,unlock": { is: "flag", help: "Leave CAAM's master IDs unlocked, as SPL should." },
     "hab-key": { is: "text", help: "The set of keys that signs for HAB." },
-    "hab-root": { is: "cell", help: "Which of its roots signs; by default 1." },
+    "hab-root": { is: "cell", help: "Which root key signs; by default 1." },
   },
   members: childMembers,
   async build(entry, pass) {

@@ -62,7 +62,7 @@ export const nxpImx8mimage: EntryKind = {
     "nxp,fspi-lutcustomseq": { is: "flag", help: "Use the FlexSPI block's own sequences." },
     ...Object.fromEntries(
       Object.entries(CODES).map(([name, codes]) => {
-        const help = `A code of the FlexSPI block; by default ${codes[0]}.`;
+        const help = `The value of this field in the FlexSPI block; by default ${codes[0]}.`;
         return [`nxp,fspi-${name}`, { is: "cell", help }];
       }),
     ),

@@ -67,7 +67,7 @@ export const tiSecureRom: EntryKind = {
     "core-opts": { is: "cell", help: "How the R5 cores start: 0 in lockstep, 2 split." },
     "countersign": { is: "flag", help: "Its content is TI's certificate for the firmware." },
     "sha": { is: "cell", help: "The bits of its images' hashes; by default 512." },
-    "debug": { is: "flag", help: "It opens JTAG on every chip that boots it." },
+    "debug": { is: "flag", help: "Open JTAG on every chip that boots this image." },
   },
   async build(entry, pass) {
     const { node } = entry;

@@ -37,7 +37,7 @@ export const intelIfwi: EntryKind = {
   memberFields: {
     "ifwi-subpart": { is: "text", help: "The sub-partition of the IFWI that it goes in." },
     "ifwi-entry": { is: "text", help: "The name of its file in that sub-partition." },
-    "ifwi-replace": { is: "flag", help: "It takes the place of that file." },
+    "ifwi-replace": { is: "flag", help: "Replace the IFWI's file ifwi-entry with this entry." },
   },
   members: (node) => childMembers(node).map((member) => ({ ...member, whole: true })),
   async build(entry, pass) {
