@@ -64,7 +64,7 @@ export function kindFor(set: KeySet, asked: string | undefined, warn: Warn): Key
 }
 
 /** One member's seed tells nothing of the set's, nor of another member's. */
-function memberSeed(seed: Uint8Array, id: string, label: string): Uint8Array {
+export function memberSeed(seed: Uint8Array, id: string, label: string): Uint8Array {
   return createHmac("sha512", seed).update(`fitseal set 1 ${id}\0${label}`).digest();
 }
 

@@ -78,7 +78,7 @@ const WRITERS: [line: string, files: string][] = [
 const OTHERS = [
   ...["ls", "log", "schema", "completions", "cache list", "keys list", "keys check", "keys words"],
   ...["binman ls", "cache prune", "keygen", "keys import", "keys restore", "keys set"],
-  ...["keys passphrase", "binman sign", "fuses"],
+  ...["keys passphrase", "keys split", "binman sign", "fuses"],
 ];
 
 /** Options that take a path and that no line above gives, since nothing is read or written there. */

@@ -43,6 +43,7 @@ import { compile, dtb, its, signatureNode } from "../support/trees.ts";
 import { noise, ROOT } from "../support/workspace.ts";
 import { FIRST_STAGE_TARGETS } from "./first_stages.ts";
 import { IMX_TARGETS } from "./imx.ts";
+import { KEY_TARGETS } from "./keys.ts";
 import { image, type Target } from "./target.ts";
 import { AHAB_TARGETS } from "./ahab.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
@@ -249,6 +250,7 @@ export const TARGETS: Record<string, Target> = {
     },
     run: (bytes) => readBuildConfig(Source.of(bytes), "fuzz"),
   },
+  ...KEY_TARGETS,
   "keys.yaml": {
     text: true,
     samples: () => [project("keys.example/keys.yaml")],

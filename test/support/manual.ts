@@ -33,12 +33,20 @@ export function isShown(printed: string, shown: string) {
   return new RegExp(`^${pattern.join("")}$`).test(printed.replace(/ *\r*\n/g, "\n"));
 }
 
+function wordsAfter(screen: string, heading: string, count: number) {
+  const sheet = screen.slice(screen.lastIndexOf(heading));
+  return sheet.match(/(?<=\d\. )[a-z]+/g)!.slice(0, count).join(" ");
+}
+
 /** Types what a person would at each question. */
 function answerTo(screen: string) {
   if (/type "yes".*: $/.test(screen)) return "yes";
   if (/Enter the words: $/.test(screen)) {
-    return [...screen.matchAll(/\d+\. (\w+)/g)].slice(-27).map(([, word]) => word).join(" ");
+    return wordsAfter(screen, 'for "fitseal keys restore"', 27);
   }
+  const entry = /Enter a share \(entry (\d+)\): $/.exec(screen)?.[1];
+  if (entry) return wordsAfter(screen, `# Share ${entry} of`, 36);
+  if (/(Press Enter|skips this).*: $/.test(screen)) return "";
   return /(PIN|passphrase|again).*: $/.test(screen) ? "a secret 123" : undefined;
 }
 
@@ -69,7 +77,7 @@ async function runOnTerminal(w: Workspace, script: string) {
   let screen = "";
   for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) {
     const answer = answerTo(screen += text);
-    if (!answer) continue;
+    if (answer === undefined) continue;
     // A program that turns echo off after it asks throws away what was typed too early.
     await new Promise((resolve) => setTimeout(resolve, 500));
     await keyboard.write(new TextEncoder().encode(`${answer}\n`));

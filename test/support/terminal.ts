@@ -10,7 +10,7 @@ import { fitsealArgs, type Workspace } from "./workspace.ts";
 export async function onTerminal(
   workspace: Workspace,
   command: string,
-  dialogue: [question: RegExp, keys: string][],
+  dialogue: [question: RegExp, keys: string | ((screen: string) => string)][],
 ) {
   const fitseal = [Deno.execPath(), ...fitsealArgs()].map(shellWord).join(" ");
   const child = new Deno.Command("script", {
@@ -28,7 +28,8 @@ export async function onTerminal(
     screen += text;
     if (!due[0]?.[0].test(screen.slice(answeredAt))) continue;
     answeredAt = screen.length;
-    await keyboard.write(new TextEncoder().encode(due.shift()![1]));
+    const [, keys] = due.shift()!;
+    await keyboard.write(new TextEncoder().encode(typeof keys === "string" ? keys : keys(screen)));
   }
   await keyboard.close().catch(() => {});
   const { code } = await child.status;

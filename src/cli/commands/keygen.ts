@@ -19,11 +19,18 @@ import {
   reportKey,
   SET_OPTION,
 } from "../keys/new_key.ts";
+import { AS_WORDS, asShares, noteEarlierPaper, SHARES_OPTION } from "../keys/paper.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
-import { note, print, printOwnText, warn } from "../output/terminal.ts";
+import { note, print, warn } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 
-const NOT_FOR_AES = ["seed-file", "words", "encrypt", ...namesOf(PASSPHRASE_OPTIONS)] as const;
+const NOT_FOR_AES = [
+  "seed-file",
+  "words",
+  "shares",
+  "encrypt",
+  ...namesOf(PASSPHRASE_OPTIONS),
+] as const;
 
 function isAes(algo: string): algo is AesKind {
   return algo in AES_KEY_SIZES;
@@ -46,6 +53,7 @@ export const command: Command = defineCommand({
       help: "Derive the key from this secret seed. The same seed always gives the same key.",
     },
     words: { help: 'Print the key as words to keep on paper, for "fitseal keys restore".' },
+    ...SHARES_OPTION,
     ...NEW_KEY_OPTIONS,
     ...PASSPHRASE_OPTIONS,
   },
@@ -53,9 +61,10 @@ export const command: Command = defineCommand({
     "fitseal keygen os --algo rsa2048 --keys keys",
     "fitseal keygen os-2027 --algo rsa4096 --keys keys --stage production --encrypt --words",
     "fitseal keygen rom --for hab --keys keys --encrypt --words",
+    "fitseal keygen root --algo rsa4096 --keys keys --encrypt --shares 3-of-5",
   ],
   async run(options, [name]) {
-    const { algo, role, stage, words, "seed-file": seedFile } = options;
+    const { algo, role, stage, words, shares, "seed-file": seedFile } = options;
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
     if (algo && isAes(algo) && !options.for) {
       const given = NOT_FOR_AES.find((option) => options[option] || options[option] === "");
@@ -64,34 +73,30 @@ export const command: Command = defineCommand({
       const files = await installAesKey(directory, name, key, { role, stage });
       return reportKey(name, algo, files, options);
     }
-    if (words && options.json) fail("give --words or --json, not both");
+    if (words && shares !== undefined) fail("give --words or --shares, not both");
+    const paper = shares !== undefined ? asShares(shares) : words ? AS_WORDS : undefined;
+    if (paper && options.json) fail(`give --${paper.form} or --json, not both`);
     const given = seedFile === undefined ? undefined : readSeed(seedFile, warn);
     if (options.for) {
-      const wish = { set: options.for, kind: algo, seed: given, words };
+      const wish = { set: options.for, kind: algo, seed: given, paper };
       return await (await import("../keys/new_set.ts")).makeSet(directory, name, wish, options);
     }
     if (!algo || isAes(algo)) fail(NEITHER_KIND_NOR_SET);
     const left = interruptedKey(directory, name);
     if (!given && left?.kind === algo) {
       const files = await installKey(directory, name, { publicKey: left }, { role, stage });
-      if (words) note("its words are those that the interrupted run showed, if it had --words");
-      return reportKey(name, left, files, options, words ? note : print);
+      if (paper) noteEarlierPaper("its", paper);
+      return reportKey(name, left, files, options, paper ? note : print);
     }
     if (!given) checkVacant(directory, name);
-    const seed = given ?? (words ? randomSeed() : undefined);
-    const sheet = words &&
-      (await import("../../keys/encoding/recovery_words.ts")).wordSheet({
-        kind: algo,
-        seed: seed!,
-      });
+    const seed = given ?? (paper && randomSeed());
     const privateKey = await generateKey(algo, seed);
     const key = { privateKey, publicKey: publicKeyOf(privateKey) };
     if (!left) checkRoom(directory, name, key);
     const place = secretPlace("passphrase", options);
     const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");
-    // The words come first: a key that exists without them could never get any.
-    if (sheet) printOwnText(sheet);
+    await paper?.show({ kind: algo, seed: seed!, name, first: { name, publicKey: key.publicKey } });
     const files = await installKey(directory, name, { ...key, passphrase }, { role, stage });
-    reportKey(name, key.publicKey, files, options, words ? note : print);
+    reportKey(name, key.publicKey, files, options, paper ? note : print);
   },
 });

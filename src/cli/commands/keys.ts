@@ -15,7 +15,8 @@ export const command: Group = {
       () => import("../keys/passphrase.ts"),
     ),
     "words": lazy("Print a seed as words to keep on paper", () => import("../keys/words.ts")),
-    "restore": lazy("Make a key again from its words", () => import("../keys/restore.ts")),
+    "split": lazy("Split a seed into shares for several holders", () => import("../keys/split.ts")),
+    "restore": lazy("Make a key again from paper", () => import("../keys/restore.ts")),
     "remove": lazy("Take keys out of a control tree", () => import("../keys/remove.ts")),
   },
 };

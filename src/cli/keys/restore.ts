@@ -1,61 +1,57 @@
-import { fail, optional } from "../../base/errors.ts";
-import { readText } from "../../bytes/text.ts";
-import { publicKeyOf } from "../../crypto/public_key.ts";
+import { fail } from "../../base/errors.ts";
+import { fingerprint, publicKeyOf } from "../../crypto/public_key.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
 import { checkNewName } from "../../keys/directory/file_names.ts";
 import { installKey } from "../../keys/directory/install.ts";
-import { fromWords, type Recovery } from "../../keys/encoding/recovery_words.ts";
+import type { Subject } from "../../keys/encoding/shares/sheet.ts";
 import { generateKey } from "../../keys/generate.ts";
 import { directoryOptions, PASSPHRASE_OPTIONS, secretPlace } from "../options/key_access.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
-import { askHidden } from "./hidden_input.ts";
-import { NEW_KEY_OPTIONS, newPassphrase, reportKey, SET_OPTION } from "./new_key.ts";
+import { NEW_KEY_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
 import { makeSet } from "./new_set.ts";
-
-const SETS = SET_OPTION.for.choices;
-
-/** Reads on past one empty line, or the rest of a pasted sheet would go to the shell's history. */
-function askWords(): Recovery {
-  let text = "";
-  do {
-    const question = text ? "More words (two empty lines to stop)" : "Enter the words";
-    const line = askHidden(question) ??
-      fail("there is no terminal to ask for the words on", { hint: "Use --words-file FILE." });
-    text += `${line}\n`;
-  } while (!text.endsWith("\n\n\n") && !optional(() => fromWords(text, undefined, SETS)));
-  return fromWords(text, undefined, SETS);
-}
+import { FROM_PAPER_OPTIONS, fromPaper } from "./paper.ts";
 
 export const command: Command = defineCommand({
   operands: ["NAME"],
-  details: "The words tell the kind of key, and whether it is a whole set. Where the directory " +
-    "still has a key's certificate, they must give that key.",
+  details: "Words and shares tell the kind of key, and whether it is a whole set. Where the " +
+    "directory still has a key's certificate, they must give that key.",
   options: {
-    "words-file": { value: "FILE", help: "Read the words here instead of asking for them." },
+    ...FROM_PAPER_OPTIONS,
+    fingerprint: {
+      value: "HASH",
+      help: "Write nothing unless the key, or the first of a set, has this fingerprint.",
+    },
     ...NEW_KEY_OPTIONS,
     ...PASSPHRASE_OPTIONS,
   },
   examples: [
     "fitseal keys restore os --keys keys --encrypt",
     "fitseal keys restore os --keys keys --words-file words.txt",
+    "fitseal keys restore os --keys keys --encrypt --from-shares",
+    "fitseal keys restore os --keys keys --share-file first.txt --share-file third.txt",
   ],
   async run(options, [name]) {
-    const { role, stage, "words-file": path } = options;
+    const { role, stage } = options;
     checkNewName(name);
+    const expected = options.fingerprint?.replace(/[\s:]/g, "").toLowerCase();
+    if (expected !== undefined && !/^[\da-f]{64}$/.test(expected)) {
+      fail("--fingerprint takes 64 hexadecimal digits");
+    }
+    const check = ({ name, publicKey }: Subject["first"]): void => {
+      const found = fingerprint(publicKey);
+      if (expected && found !== expected) {
+        fail(`the seed gives "${name}" the fingerprint ${found}, not ${expected}`);
+      }
+    };
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
-    const { kind, seed, set } = path === undefined
-      ? askWords()
-      : fromWords(readText(path), path, SETS);
-    if (set) return await makeSet(directory, name, { set, kind, seed }, options);
+    const { kind, seed, set } = await fromPaper(options);
+    if (set) return await makeSet(directory, name, { set, kind, seed, check }, options);
     const privateKey = await generateKey(kind, seed);
+    const publicKey = publicKeyOf(privateKey);
+    check({ name, publicKey });
     const place = secretPlace("passphrase", options);
     const passphrase = newPassphrase(name, place, options.encrypt, "passphrase");
-    const key = { privateKey, passphrase, publicKey: publicKeyOf(privateKey) };
-    reportKey(
-      name,
-      key.publicKey,
-      await installKey(directory, name, key, { role, stage }),
-      options,
-    );
+    const key = { privateKey, passphrase, publicKey };
+    reportKey(name, publicKey, await installKey(directory, name, key, { role, stage }), options);
   },
 });

@@ -1,12 +1,9 @@
-import { fail } from "../../base/errors.ts";
-import { loadKeySet } from "../../boot-image/table.ts";
 import { KEY_KINDS } from "../../crypto/scheme.ts";
 import { wordSheet } from "../../keys/encoding/recovery_words.ts";
-import { readSeed } from "../../keys/generate.ts";
-import { kindFor } from "../../keys/key_set.ts";
-import { printOwnText, warn } from "../output/terminal.ts";
+import { printOwnText } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
-import { NEITHER_KIND_NOR_SET, SET_OPTION } from "./new_key.ts";
+import { SET_OPTION } from "./new_key.ts";
+import { fromSeedFile } from "./paper.ts";
 
 export const command: Command = defineCommand({
   operands: [],
@@ -18,8 +15,6 @@ export const command: Command = defineCommand({
   },
   examples: ["fitseal keys words --seed-file os.seed --algo rsa4096"],
   async run({ algo, for: set, "seed-file": path }) {
-    const kind = set ? kindFor(await loadKeySet(set), algo, warn) : algo;
-    if (!kind) fail(NEITHER_KIND_NOR_SET);
-    printOwnText(wordSheet({ kind, set, seed: readSeed(path, warn) }));
+    printOwnText(wordSheet(await fromSeedFile(path, algo, set)));
   },
 });
