@@ -156,7 +156,7 @@ const FORMS = {
   bundle: [...DENO, "--no-config", "--no-lock", join(inputs.folder, "fitseal.mjs")],
 };
 
-shell(`'${Deno.execPath()}' bundle -q --minify -o '${FORMS.bundle.at(-1)}' tasks/bundled.ts`, ROOT);
+shell(`'${Deno.execPath()}' task -q bundle --command-only '${inputs.folder}'`, ROOT);
 console.log("| Job | Against | Its time | Source | Bundle | Goal | Peak memory | Its memory |");
 console.log("| --- | --- | --: | --: | --: | --: | --: | --: |");
 for (const { name, against, goal, rounds = 7, prepare } of CASES) {

@@ -1,11 +1,16 @@
 #!/usr/bin/env node
 // The npm package's command: starts the bundled program in the Deno that npm installed beside it.
-import { spawn } from "node:child_process";
-import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
-import { basename, dirname, join } from "node:path";
-import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { denoCommand, MISSING_DENO } from "./deno.mjs";
+
+// An import of one of Node's modules loads all that it exports, and require() only what is used.
+const require = createRequire(import.meta.url);
+const { accessSync, constants, existsSync } = require("node:fs");
+const { basename, isAbsolute } = require("node:path");
+const { process } = globalThis;
+
+/** @type {NodeJS.Signals[]} */
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
 
 /** @param {string} message @returns {never} */
 function refuse(message) {
@@ -13,42 +18,26 @@ function refuse(message) {
   process.exit(2);
 }
 
-/** @returns {string} */
-function findDeno() {
-  const { platform, arch } = process;
-  const name = `@deno/${platform}-${arch}${platform === "linux" ? "-glibc" : ""}`;
+/** @param {string} path @returns {boolean} */
+function canBecome(path) {
   try {
-    const folder = dirname(createRequire(import.meta.url).resolve(`${name}/package.json`));
-    return join(folder, platform === "win32" ? "deno.exe" : "deno");
+    accessSync(path, constants.X_OK);
+    return isAbsolute(path) && "execve" in process && process.platform !== "win32";
   } catch {
-    return "deno";
+    return false;
   }
 }
 
-const program = fileURLToPath(new URL("../build/fitseal.mjs", import.meta.url));
+const program = require("node:url").fileURLToPath(new URL("../build/fitseal.mjs", import.meta.url));
 if (!existsSync(program)) refuse('the package was not built; run "npm run prepare" in its folder');
 
-const allowed = (process.env.FITSEAL_ALLOW ?? "").split(",").filter(Boolean);
-if (allowed.some((name) => name !== "ffi" && name !== "run")) {
-  refuse("FITSEAL_ALLOW takes ffi, run or ffi,run");
-}
+const { path, options, env } = denoCommand(program, refuse);
+const args = [...options, `--started-as=${basename(process.argv[1])}`, ...process.argv.slice(2)];
+if (canBecome(path)) process.execve(path, [path, ...args], env);
 
-const flags = "-q --no-prompt --no-config --no-lock --no-remote --deny-net -R -W -E".split(" ");
-const args = [`--started-as=${basename(process.argv[1])}`, ...process.argv.slice(2)];
-const deno = spawn(
-  findDeno(),
-  ["run", ...flags, ...allowed.map((name) => `--allow-${name}`), program, ...args],
-  { stdio: "inherit", env: { ...process.env, DENO_NO_UPDATE_CHECK: "1" } },
-);
-
-/** @type {NodeJS.Signals[]} */
-const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
+const deno = require("node:child_process").spawn(path, args, { stdio: "inherit", env });
 for (const signal of SIGNALS) process.on(signal, () => deno.kill(signal));
-
-deno.on(
-  "error",
-  () => refuse("Deno is missing: install optional dependencies, or put deno on PATH"),
-);
+deno.on("error", () => refuse(MISSING_DENO));
 deno.on("exit", (status, signal) => {
   if (!signal) process.exit(status ?? 70);
   process.removeAllListeners(signal);

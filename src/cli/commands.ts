@@ -26,28 +26,17 @@ const SUMMARIES = {
   "dumpimage": "Act as U-Boot's dumpimage, with its options",
   "mkeficapsule": "Act as U-Boot's mkeficapsule, with its options",
   "binman": "Act as U-Boot's binman, with its options",
-} as const;
+};
 
-type Name = keyof typeof SUMMARIES;
-type Modules = Readonly<Record<Name, () => Promise<CommandModule>>>;
-
-let bundled: Modules | undefined;
-
-/** A bundle has no files to load, and names its modules beforehand. */
-export function useBundled(modules: Modules): void {
-  bundled = modules;
-}
-
-/** The path is computed, since Deno reads every module that a literal import could reach. */
-function load(name: Name): Promise<CommandModule> {
-  return bundled?.[name]() ??
-    import(import.meta.resolve(`./commands/${name.replace("-", "_")}.ts`));
+/** The path is a pattern, which the bundler follows. Deno would read all that a literal reaches. */
+function load(name: string): Promise<CommandModule> {
+  return import(`./commands/${name.replace("-", "_")}.ts` as string);
 }
 
 const commands = Object.fromEntries(
   Object.entries(SUMMARIES).map((
     [name, summary],
-  ) => [name, lazy(summary, () => load(name as Name))]),
+  ) => [name, lazy(summary, () => load(name))]),
 );
 
 export const FITSEAL: Listing = {

@@ -29,8 +29,13 @@ const SEALED = `mount --bind fitseal-kit fitseal-kit && mount -o remount,bind,ro
   ! touch fitseal-kit/x 2>/dev/null && test "$(grep -c : /proc/net/dev)" = "$(grep -Ec '(lo|tunl0|sit0|ip6tnl0):' /proc/net/dev)" &&
   exec env -i HOME="$PWD/home" PATH=/nonexistent fitseal-kit/fitseal "$@"`;
 
-function kit(project: string, output: string) {
-  return run(Deno.execPath(), ["task", "-q", "kit", "-o", output], { cwd: project });
+/** The digest of the kit of each project that one was built from. */
+const built = new Map<string, string>();
+
+async function kit(project: string, output: string) {
+  const { out } = await run(Deno.execPath(), ["task", "-q", "kit", "-o", output], { cwd: project });
+  assert.match(out, /^[\da-f]{64} /);
+  return built.getOrInsert(project, out.slice(0, 64));
 }
 
 testWith(
@@ -47,6 +52,8 @@ testWith(
     await kit(ROOT, w.path("kit.tar"));
     await w.tool("tar xf kit.tar");
     await w.tool("sha256sum -c SHA256SUMS", { cwd: w.path("fitseal-kit") });
+    assert.match(w.text("fitseal-kit/DENO-LICENSE"), /the Deno authors/);
+    assert.match(w.text("fitseal-kit/THIRD-PARTY-LICENSES"), /^yaml \d/m);
     const terminal = await w.tool(["script", "-qec", "fitseal-kit/fitseal --version", "/dev/null"]);
     assert.match(terminal.out, /^fitseal \S+\s*$/);
     await assertTakesNames(w, "fitseal-kit/fitseal");
@@ -78,17 +85,15 @@ testWith(
 
 Deno.test("the kit has the same bytes from another checkout, and names no folder", async () => {
   using w = new Workspace();
-  for (const path of ["src", "tasks", "deno.json", "deno.lock", "package.json", "LICENSE"]) {
+  for (
+    const path of "src tasks bin packaging deno.json deno.lock package.json LICENSE".split(" ")
+  ) {
     w.bring(path, join("copy", path));
   }
-  const [here, there] = [
-    await kit(ROOT, w.path("a.tar")),
-    await kit(w.path("copy"), w.path("b.tar")),
-  ];
-  assert.match(here.out, /^[\da-f]{64} /);
-  assert.equal(here.out.slice(0, 64), there.out.slice(0, 64));
+  const here = built.get(ROOT) ?? await kit(ROOT, w.path("a.tar"));
+  assert.equal(await kit(w.path("copy"), w.path("b.tar")), here);
   const program = new TextDecoder().decode(
-    w.read("a.tar").subarray(Deno.statSync(Deno.execPath()).size),
+    w.read("b.tar").subarray(Deno.statSync(Deno.execPath()).size),
   );
-  assert.doesNotMatch(program, /\.cache\/deno|registry\.npmjs|node_modules\//);
+  assert.doesNotMatch(program, /\.cache\/deno|registry\.npmjs|node_modules\/(?!@deno)/);
 });

@@ -11,7 +11,7 @@ import { dtb } from "../support/trees.ts";
 import { ROOT, Workspace } from "../support/workspace.ts";
 
 const PROJECT =
-  "src tasks examples keys.example release.yaml mod.ts deno.json deno.lock package.json LICENSE"
+  "src tasks bin packaging examples keys.example release.yaml mod.ts deno.json deno.lock package.json LICENSE"
     .split(" ");
 const PAGES = [
   "README.md",

@@ -1,15 +1,18 @@
 // fitseal outside its checkout.
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import * as library from "../../mod.ts";
+import { filesBelow } from "../../src/bytes/files.ts";
 import { attemptRun, testWith } from "../support/programs.ts";
 import { assertTakesNames } from "../support/tool_names.ts";
 import { exampleWorkspace } from "../support/trees.ts";
 import { ROOT, type Workspace } from "../support/workspace.ts";
 
 const PROJECT =
-  "src tasks bin docs mod.ts deno.json deno.lock package.json README.md LICENSE .gitignore".split(
-    " ",
-  );
+  "src tasks bin packaging docs mod.ts deno.json deno.lock package.json README.md LICENSE .gitignore"
+    .split(
+      " ",
+    );
 
 async function assertReleases(w: Workspace, command: string) {
   await w.tool([w.path(command), "release", "--no-cache", "-o", "installed"]);
@@ -20,10 +23,47 @@ async function assertReleases(w: Workspace, command: string) {
   Deno.removeSync(w.path("installed"), { recursive: true });
 }
 
+/** Takes away all but the parts that `packaging/bundler/join.ts` makes for this job. */
+async function assertLoadsLittle(w: Workspace, home: string) {
+  w.bring(w.path(`${home}/build`), "little");
+  const parts = filesBelow(w.path("little/fitseal-parts"));
+  for (const name of parts.filter((name) => !/^(start|files|mkimage|fit)\b/.test(name))) {
+    Deno.removeSync(w.path(`little/fitseal-parts/${name}`));
+  }
+  const signing = "mkimage -f examples/small/kernel.its -k keys -K key.dtb -r little.itb";
+  w.write("key.dtb", w.read("dist/u-boot.dtb"));
+  await w.tool([Deno.execPath(), "run", "-RWE", "little/fitseal.mjs", ...signing.split(" ")]);
+  await w.fitseal("verify little.itb --keys keys");
+}
+
+async function assertLibraryWorks(w: Workspace) {
+  w.bring("test/project/library_user.mjs", "packed/user.mjs");
+  w.write("public/os.crt", w.read("keys/os.crt"));
+  const inDeno = await w.tool([Deno.execPath(), "run", "-q", "-RWE", "packed/user.mjs"]);
+  const inNode = await w.tool("node packed/user.mjs");
+  assert.equal(inNode.out + inNode.err, inDeno.out);
+  assert.deepEqual(JSON.parse(inNode.out).exports, Object.keys(library));
+}
+
+async function assertTypesHold(w: Workspace) {
+  const check = (line: string) => {
+    w.write("packed/typed.ts", `import * as fitseal from "fitseal";\n${line}`);
+    return attemptRun(Deno.execPath(), ["check", "--all", "typed.ts"], { cwd: w.path("packed") });
+  };
+  const right = await check(`const { verdict } = await fitseal.verify("a", { dtb: ["b"] });
+    verdict satisfies fitseal.Standing;
+    // @ts-expect-error: there is no such verdict
+    verdict === "good";
+    // @ts-expect-error: nor is this exported
+    fitseal.fail;`);
+  assert.equal(right.status, 0, right.err);
+  assert.match((await check('fitseal.verify("a", { dtb: 1 });')).err, /TS2322.*'number'/);
+}
+
 testWith(
-  ["npm", "git"],
-  "npm installs a working command from a package and from a git URL",
-  async () => {
+  ["npm", "node", "git"],
+  "npm installs a command and a library from a package and from a git URL",
+  async (t) => {
     using w = exampleWorkspace();
     for (const path of PROJECT) w.bring(path, join("checkout", path));
     const checkout = { cwd: w.path("checkout") };
@@ -47,11 +87,37 @@ testWith(
       await w.tool(["npm", "install", "--prefer-offline", source], { cwd: w.path(folder) });
       await assertReleases(w, `${folder}/node_modules/.bin/fitseal`);
     }
-    await assertTakesNames(w, "packed/node_modules/.bin/fitseal");
-    assert.ok(w.has("packed/node_modules/fitseal/bin/u-boot.mk"));
-    assert.ok(!w.has("packed/node_modules/.bin/mkimage"));
-    Deno.chmodSync(w.path("checkout/build/fitseal.mjs"), 0o755);
-    await assertTakesNames(w, "checkout/build/fitseal.mjs");
+    await w.fitseal("keygen os --algo rsa2048 --keys keys");
+    const home = "packed/node_modules/fitseal";
+    await t.step("built in two folders, they have the same bytes", () => {
+      assert.deepEqual(w.digests("cloned/node_modules/fitseal"), w.digests(home));
+    });
+    await t.step("each launcher takes the names of U-Boot's tools", async () => {
+      await assertTakesNames(w, "packed/node_modules/.bin/fitseal");
+      await assertTakesNames(w, `${home}/bin/fitseal.sh`);
+      await assertTakesNames(w, "checkout/build/fitseal.mjs");
+      assert.ok(w.has(`${home}/bin/u-boot.mk`));
+      assert.ok(!w.has("packed/node_modules/.bin/mkimage"));
+      const alone = { env: { PATH: "/nonexistent" } };
+      assert.match((await w.tool([w.path(`${home}/bin/fitseal.sh`), "-V"], alone)).out, /^fitseal/);
+    });
+    await t.step("fitseal.mjs says so where it was copied alone", async () => {
+      w.write("alone.mjs", w.read(`${home}/build/fitseal.mjs`));
+      const { status, err } = await attemptRun(Deno.execPath(), ["run", "-R", w.path("alone.mjs")]);
+      assert.deepEqual([status, /fitseal-parts is missing/.test(err)], [2, true]);
+    });
+    await t.step("mkimage signs a FIT from few files", () => assertLoadsLittle(w, home));
+    await t.step("it has the licence of each library in src/deps", () => {
+      const deps = filesBelow(w.path("checkout/src/deps"))
+        .map((name) => w.text(`checkout/src/deps/${name}`)).join();
+      const licences = w.text(`${home}/build/THIRD-PARTY-LICENSES`);
+      for (const [, name, version] of deps.matchAll(/"npm:(.[^@]*)@([^/"]+)/g)) {
+        assert.ok(licences.includes(`=\n${name} ${version}\n`), name);
+      }
+      assert.match(licences, /For Zstandard software/);
+    });
+    await t.step("the library does the same in Deno and in Node.js", () => assertLibraryWorks(w));
+    await t.step("its types refuse a wrong call", () => assertTypesHold(w));
   },
 );
 

@@ -51,7 +51,7 @@ Deno.test("only the command line prints or exits, and only it and the library re
 
 Deno.test("every export is used by another file", () => {
   const mod = { path: "mod.ts", text: Deno.readTextFileSync(join(ROOT, "mod.ts")) };
-  const all = [...sources, mod, ...["tasks", "test", "bench"].flatMap(read)];
+  const all = [...sources, mod, ...["tasks", "test", "bench", "packaging"].flatMap(read)];
   const users = new Map<string, Set<string>>();
   for (const { path, text } of all) {
     for (const [word] of text.matchAll(/[A-Za-z_]\w*/g)) {

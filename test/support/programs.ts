@@ -12,7 +12,11 @@ function isInstalled(need: string) {
 }
 
 /** A test that needs programs or files. Without them it is skipped by name, or fails in CI. */
-export function testWith(needs: string[], name: string, fn: () => void | Promise<void>) {
+export function testWith(
+  needs: string[],
+  name: string,
+  fn: (t: Deno.TestContext) => void | Promise<void>,
+) {
   const missing = needs.filter((need) => !isInstalled(need)).join(", ");
   if (!missing) Deno.test(name, fn);
   else if (Deno.env.get("CI")) Deno.test(name, () => assert.fail(`CI lacks ${missing}`));
