@@ -39,6 +39,7 @@ const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
     before:
       `mkdir old; openssl req -x509 -newkey rsa:2048 -noenc -subj /CN=dev -keyout old/dev.key -out old/dev.crt
       openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -outform der -out old/vendor.der
+      openssl pkcs12 -export -inkey old/dev.key -in old/dev.crt -passout 'pass:a secret 123' -out old/issued.p12
       mkdir -p cst/crts; cp old/dev.crt cst/crts/SRK1_sha256_2048_65537_v3_usr_crt.pem`,
   },
   "docs/your-board.md": {

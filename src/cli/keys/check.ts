@@ -6,7 +6,7 @@ import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { note } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 import { KEYS_OPTION } from "./new_key.ts";
-import { printKeys } from "./report.ts";
+import { printKeys, warnOfPkcs12 } from "./report.ts";
 
 export const command: Command = defineCommand({
   operands: ["[NAME]..."],
@@ -23,6 +23,7 @@ export const command: Command = defineCommand({
   examples: ["fitseal keys check --keys keys", "fitseal keys check os --keys keys --unlock"],
   async run(options, names) {
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
+    warnOfPkcs12(directory);
     const unlock = Object.entries(options)
       .some(([option, value]) => value && (option === "unlock" || option in UNLOCK_OPTIONS));
     const keys = await inspectKeys(directory, names, unlock ? "unlock" : "check");

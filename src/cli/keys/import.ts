@@ -1,4 +1,4 @@
-import { askedAt, fail, FitsealError } from "../../base/errors.ts";
+import { askedAt, attempt, fail, FitsealError } from "../../base/errors.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
@@ -11,7 +11,12 @@ import {
 import { aesKindOf, shellWord } from "../../keys/directory/file_names.ts";
 import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
 import type { SettingsChange } from "../../keys/directory/settings_edit.ts";
-import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
+import {
+  holdsPrivateKey,
+  type KeyFile,
+  Pkcs12Found,
+  readKeyFile,
+} from "../../keys/encoding/key_file.ts";
 import { requirePermission } from "../../keys/signers/external.ts";
 import { parseTokenUri } from "../../keys/signers/pkcs11/uri.ts";
 import { prepareUnlock, unlock } from "../../keys/unlock/unlock.ts";
@@ -19,9 +24,27 @@ import { directoryOptions, secretPlace, UNLOCK_OPTIONS } from "../options/key_ac
 import { type Command, defineCommand } from "../parse/command.ts";
 import { NEW_KEY_OPTIONS, NEW_PASSPHRASE_OPTIONS, newPassphrase, reportKey } from "./new_key.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadPkcs12 = (): Promise<typeof import("../../keys/unlock/unlock_pkcs12.ts")> =>
+  import("../../keys/unlock/unlock_pkcs12.ts" as string);
+
+const ALIAS_ALONE = "--alias chooses a key of a PKCS#12 file, and none is given";
+
 /** One key from its parts, which may lie in several files. */
-async function fromFiles(directory: KeyDirectory, paths: readonly string[]): Promise<NewKey> {
-  const files = paths.map(readKeyFile);
+async function fromFiles(
+  directory: KeyDirectory,
+  paths: readonly string[],
+  alias?: string,
+): Promise<NewKey> {
+  const found = paths.map((path) => attempt(() => readKeyFile(path)));
+  const files: (KeyFile & Pick<NewKey, "passphrase">)[] = [];
+  for (const file of found) {
+    if (file instanceof Pkcs12Found) {
+      files.push((await loadPkcs12()).unlockPkcs12(file, alias, directory.options));
+    } else if (file instanceof FitsealError) throw file;
+    else files.push(file);
+  }
+  if (alias !== undefined && !found.some((file) => file instanceof Pkcs12Found)) fail(ALIAS_ALONE);
   const [secret, second] = files.filter(holdsPrivateKey);
   if (second) fail(`${secret.path} and ${second.path} both hold a private key; import one`);
   if (secret) await prepareUnlock(secret);
@@ -30,7 +53,7 @@ async function fromFiles(directory: KeyDirectory, paths: readonly string[]): Pro
   const other = files.find((file) => file.publicKey && !sameKey(file.publicKey, publicKey));
   if (other) fail(`${(secret ?? files[0]).path} does not match ${other.path}`);
   const certificates = files.find((file) => file.certificates.length > 0)?.certificates;
-  return { ...unlocked, publicKey, certificates };
+  return { passphrase: secret?.passphrase, ...unlocked, publicKey, certificates };
 }
 
 async function fromToken(directory: KeyDirectory, name: string, text?: string): Promise<NewKey> {
@@ -65,12 +88,14 @@ async function revocationOf(
 
 export const command: Command = defineCommand({
   operands: ["NAME", "[FILE]..."],
-  details: "The files may be a private key, its certificate or its public key, in PEM or DER. A " +
-    "private key is stored as PKCS#8 and gets a certificate if it has none. An encrypted one " +
-    "keeps its passphrase. From a token, only the public half is copied. A folder is a " +
-    "vendor's key tree, such as NXP's crts and keys, and gives NAME-srk1 and the rest.",
+  details: "The files may be a private key, its certificate or its public key, in PEM or DER, " +
+    "or a PKCS#12 file (.p12, .pfx). A private key is stored as PKCS#8 and gets a certificate if " +
+    "it has none. An encrypted one keeps its passphrase. From a token, only the public half is " +
+    "copied. A folder is a vendor's key tree, such as NXP's crts and keys, and gives NAME-srk1 " +
+    "and the rest.",
   options: {
     token: { value: "URI", help: "The PKCS#11 URI of a key in a token, to record in keys.yaml." },
+    alias: { value: "NAME", help: "Which key of a PKCS#12 file to take, by its name or number." },
     aes: { help: "FILE is an AES key of 16, 24 or 32 raw bytes." },
     decrypt: { help: "Store an encrypted key without its passphrase." },
     ...NEW_KEY_OPTIONS,
@@ -80,11 +105,12 @@ export const command: Command = defineCommand({
   examples: [
     "fitseal keys import os old/dev.key old/dev.crt --keys keys",
     "fitseal keys import vendor vendor.der --keys keys --role 'signs the modem firmware'",
+    "fitseal keys import os from-pki.p12 --keys keys",
     "fitseal keys import rom cst-4.0.1 --keys keys",
     "fitseal keys import os --keys keys --token 'pkcs11:object=os?module-path=/lib/p11.so'",
   ],
   async run(options, [name, ...paths]) {
-    const { role, stage, token } = options;
+    const { role, stage, token, alias } = options;
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
     const nameless = paths.length === 0 && token === undefined && !directory.allSettings.has(name);
     if (nameless && infoOf(name)?.isDirectory) {
@@ -103,7 +129,9 @@ export const command: Command = defineCommand({
       const chosen = newPassphrase(name, place, options.encrypt, "new-passphrase");
       return (old: string | undefined) => options.decrypt ? undefined : chosen ?? old;
     };
-    if (!options.aes && paths.length === 1 && infoOf(paths[0])?.isDirectory) {
+    const isTree = !options.aes && paths.length === 1 && infoOf(paths[0])?.isDirectory;
+    if (alias !== undefined && (isTree || options.aes || paths.length === 0)) fail(ALIAS_ALONE);
+    if (isTree) {
       const wish = { change: { role, stage }, json: options.json, relock, encrypts };
       return await (await import("./import_tree.ts")).importTree(directory, name, paths[0], wish);
     }
@@ -123,7 +151,7 @@ export const command: Command = defineCommand({
       return reportKey(name, kind, files, options);
     }
     const key = paths.length > 0
-      ? await fromFiles(directory, paths)
+      ? await fromFiles(directory, paths, alias)
       : await fromToken(directory, name, token);
     const revoked = directory.revokedAs(key.publicKey);
     if (revoked) fail(`this is the key "${revoked}", which is revoked`);

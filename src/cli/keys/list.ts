@@ -9,7 +9,7 @@ import { JSON_OPTION } from "../options/common.ts";
 import { note, print, printJson, printTable, styled, warn } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
 import { chosenKeys, ORIGIN_OPTIONS, requireOneOrigin } from "./origin.ts";
-import { printKeys } from "./report.ts";
+import { printKeys, warnOfPkcs12 } from "./report.ts";
 
 function describe(key: ControlKey) {
   const publicKey = isUsable(key) ? key.publicKey : undefined;
@@ -51,6 +51,7 @@ export const command: Command = defineCommand({
     requireOneOrigin(options);
     if (options.dtb !== undefined) return listTree(options.dtb, names, options.json);
     const directory = await openKeyDirectory(options.keys!, { warn });
+    warnOfPkcs12(directory);
     printKeys(await inspectKeys(directory, names, "list"), options.json);
   },
 });

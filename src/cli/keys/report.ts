@@ -1,5 +1,8 @@
+import { importAdvice } from "../../keys/directory/advice.ts";
+import type { KeyDirectory } from "../../keys/directory/directory.ts";
+import { namesIn, PKCS12_ENDINGS, requireFolder } from "../../keys/directory/file_names.ts";
 import type { KeyReport } from "../../keys/directory/inspect.ts";
-import { note, printJson, printTable, styled } from "../output/terminal.ts";
+import { note, printJson, printTable, styled, warn } from "../output/terminal.ts";
 
 function rowOf(key: KeyReport): string[] {
   const matches = key.matches === null ? "-" : key.matches ? "yes" : "NO";
@@ -22,5 +25,13 @@ export function printKeys(keys: readonly KeyReport[], json: boolean): void {
   printTable([heading, ...keys.map(rowOf)]);
   for (const { name, problems } of keys) {
     for (const problem of problems) note(styled("red", `${name}: `), problem);
+  }
+}
+
+export function warnOfPkcs12(directory: KeyDirectory): void {
+  requireFolder(directory.folder);
+  for (const name of namesIn(directory.folder, PKCS12_ENDINGS)) {
+    const advice = importAdvice(directory, name);
+    if (advice) warn(advice);
   }
 }

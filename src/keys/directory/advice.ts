@@ -8,6 +8,8 @@ import {
   isNewName,
   NAME_RULE,
   namesIn,
+  PKCS12_ENDINGS,
+  PRIVATE_ENDINGS,
   shellWord,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
@@ -29,9 +31,22 @@ function keygenLine({ folder }: Folder, name: string, kind: string): string {
   return `fitseal keygen ${name} --algo ${kind} --keys ${shellWord(folder)}`;
 }
 
+/** For a PKCS#12 file that lies in the directory as if it were the key of that name. */
+export function importAdvice(directory: Folder, name: string): string | undefined {
+  const [path] = filesOf(directory.folder, name, PKCS12_ENDINGS);
+  if (!path || filesOf(directory.folder, name, PRIVATE_ENDINGS).length > 0) return undefined;
+  const { seed, token, command } = directory.settings(name);
+  if (seed || token || command) return undefined;
+  return `${path} is not used until it is imported: fitseal keys import ${
+    isNewName(name) ? name : "NAME"
+  } ${shellWord(path)} --keys ${shellWord(directory.folder)}`;
+}
+
 /** For a name that has no files. `kind` is what keygen's --algo takes. */
 export function missingKeyAdvice(directory: Folder, name: string, kind: string): string {
   const endings = kind.startsWith("aes") ? [AES_ENDING] : SIGNING_ENDINGS;
+  const waiting = kind.startsWith("aes") ? undefined : importAdvice(directory, name);
+  if (waiting) return waiting;
   const near = nearest(name, namesIn(directory.folder, endings));
   const remedy = obstacle(directory, name) ?? `To make one: ${keygenLine(directory, name, kind)}`;
   return near ? `Did you mean "${near}"? ${remedy}` : remedy;

@@ -15,7 +15,7 @@ import type { Key, KeyFolder, KeyStore } from "../key.ts";
 import type { Signer } from "../signer.ts";
 import { type SecretOptions, type SecretPlace, warnIfExposed } from "../unlock/passphrases.ts";
 import { prepareUnlock, unlock } from "../unlock/unlock.ts";
-import { missingKeyAdvice, publicHalfAdvice } from "./advice.ts";
+import { importAdvice, missingKeyAdvice, publicHalfAdvice } from "./advice.ts";
 import {
   AES_ENDING,
   aesKindOf,
@@ -264,7 +264,8 @@ export class KeyDirectory implements KeyFolder {
   #checkedPrivateFile(name: string): KeyFile {
     const file = this.privateFile(name) ??
       fail(`${this.folder} has only the public half of "${name}"`, {
-        hint: "Sign where the private key is, or sign offline: see fitseal request --help.",
+        hint: importAdvice(this, name) ??
+          "Sign where the private key is, or sign offline: see fitseal request --help.",
       });
     warnIfExposed(file.path, this.options.warn);
     if (file.publicKey) this.#checkMatch(name, file.publicKey, file.path);

@@ -13,6 +13,8 @@ export const VBOOT_ENDING = ".vbprivk";
 /** Files that may hold a private key. NAME.pem often holds only a public one. */
 export const PRIVATE_ENDINGS = [".key", ".pem", VBOOT_ENDING] as const;
 export const SIGNING_ENDINGS = [...PUBLIC_ENDINGS, ...PRIVATE_ENDINGS] as const;
+/** Files that only an import reads. */
+export const PKCS12_ENDINGS = [".p12", ".pfx"] as const;
 export const AES_ENDING = ".bin";
 
 export function privateEnding(kind: KeyKind): string {

@@ -1,7 +1,7 @@
 /** Reads keys and certificates in the forms that OpenSSL writes. */
 import { Buffer } from "node:buffer";
 import { createPrivateKey, createPublicKey, type KeyObject, X509Certificate } from "node:crypto";
-import { fail, optional } from "../../base/errors.ts";
+import { fail, FitsealError, optional } from "../../base/errors.ts";
 import { humanSize, MIB } from "../../base/numbers.ts";
 import { fromUtf8, toHex, viewOf } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
@@ -21,6 +21,24 @@ export interface KeyFile {
   readonly encrypted?: PemBlock;
   /** In DER. The key's own comes first, and any issuers follow. */
   readonly certificates: readonly Uint8Array[];
+}
+
+/** Only an import reads PKCS#12. It takes the bytes from here, as a pipe gives them only once. */
+export class Pkcs12Found extends FitsealError {
+  readonly #der: Uint8Array;
+
+  constructor(readonly path: string, der: Uint8Array) {
+    super("this is a PKCS#12 bundle", {
+      at: path,
+      hint: "To use its key, import it: fitseal keys import NAME FILE --keys DIR",
+    });
+    this.#der = der;
+  }
+
+  /** Not a field, which a program that logs the error would print. */
+  get der(): Uint8Array {
+    return this.#der;
+  }
 }
 
 const privateAs = (type: "pkcs8" | "pkcs1" | "sec1") => (key: Buffer): KeyObject =>
@@ -44,7 +62,7 @@ export const ENCRYPTED_LABEL = "ENCRYPTED PRIVATE KEY";
 const ENCRYPTED_DER = /^30(..){1,3}30(..){1,2}06(092a864886f70d0105|0a2a864886f70d010c01)/;
 /** A .vbprivk: the number of its algorithm in 64 bits, and then PKCS#1. */
 const VBOOT_KEY = /^..0{14}3082/;
-const PKCS12_DER = /^30(80|82....)020103/;
+const PKCS12_DER = /^30([0-7].|80|81..|82....|83......)020103/;
 
 /** The runtime refuses these without saying why. They are told by their DER, only to name them. */
 const FOREIGN: readonly (readonly [RegExp, string, string?])[] = [
@@ -77,7 +95,7 @@ export function refuseForeign(der: Uint8Array, at: string): void {
   if (what) fail(`unsupported key type: ${what}`, { at, hint });
 }
 
-function keyIn({ label, der, at }: PemBlock): KeyObject {
+export function keyIn({ label, der, at }: PemBlock): KeyObject {
   const key = parseKey(label, der);
   if (key) return key;
   refuseForeign(der, at);
@@ -88,9 +106,7 @@ function derBlock(der: Uint8Array, at: string): PemBlock {
   const start = toHex(der.subarray(0, 32));
   if (ENCRYPTED_DER.test(start)) return { label: ENCRYPTED_LABEL, der, at };
   if (VBOOT_KEY.test(start)) return { label: "RSA PRIVATE KEY", der: der.subarray(8), at };
-  if (PKCS12_DER.test(start)) {
-    fail("this is a PKCS#12 bundle", { at, hint: "Unpack it: openssl pkcs12 -in OLD -out NEW" });
-  }
+  if (PKCS12_DER.test(start)) throw new Pkcs12Found(at, der);
   const label = Object.keys(READERS).find((label) => parseKey(label, der));
   if (label) return { label, der, at };
   refuseForeign(der, at);
@@ -122,8 +138,10 @@ function blocksOf(path: string): PemBlock[] {
   const text = optional(() => decodeText(source, path)) ?? fromUtf8(source.read());
   const blocks = decodePem(text, path).map(plainCertificate);
   if (blocks.length === 0) return [derBlock(source.read(), path)];
+  const bundle = blocks.find(({ label }) => label === "PKCS12");
   const known = blocks.filter(({ label }) => label === ENCRYPTED_LABEL || label in READERS);
   if (known.length > 0) return known;
+  if (bundle) throw new Pkcs12Found(path, bundle.der);
   const { label, at } = blocks.at(-1)!;
   const hint = label.startsWith("OPENSSH")
     ? "Convert a copy: ssh-keygen -p -m PKCS8 -f COPY"
