@@ -19,7 +19,7 @@ export const command: Command = defineCommand({
     ...FROM_PAPER_OPTIONS,
     fingerprint: {
       value: "HASH",
-      help: "Write nothing unless the key, or the first of a set, has this fingerprint.",
+      help: "The fingerprint that the key, or the first of a set, must have.",
     },
     ...NEW_KEY_OPTIONS,
     ...PASSPHRASE_OPTIONS,
