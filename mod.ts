@@ -6,7 +6,7 @@
  */
 
 export { build, embedKey, extract, list, replace, sign } from "./src/api/images.ts";
-export { request, signRequest } from "./src/api/offline.ts";
+export { approve, request, signRequest } from "./src/api/offline.ts";
 export { audit, release, verify } from "./src/api/library.ts";
 export { FitsealError } from "./src/base/errors.ts";
 
@@ -18,12 +18,18 @@ export type {
 } from "./src/api/library.ts";
 export type { Written } from "./src/api/common.ts";
 export type { BuildOptions, EditOptions, EmbedKeyOptions, SignOptions } from "./src/api/images.ts";
-export type { RequestOptions, RequestSummary, SignRequestOptions } from "./src/api/offline.ts";
+export type { ApprovalResult } from "./src/offline/approvals/approve.ts";
+export type {
+  ApproveOptions,
+  RequestOptions,
+  RequestSummary,
+  SignRequestOptions,
+} from "./src/api/offline.ts";
 export type { Listed } from "./src/flash/read/listing.ts";
 export type { Guard } from "./src/chain/guards.ts";
 export type { ChainReport, Finding, Link, Standing } from "./src/chain/report.ts";
 export type { Difference } from "./src/audit/diff/difference.ts";
-export type { AuditReport, FileResult, MapEntry } from "./src/audit/report.ts";
+export type { AuditReport, FileResult, KeyApprovals, MapEntry } from "./src/audit/report.ts";
 export type { TrustOptions } from "./src/chain/verify_files.ts";
 export type { ErrorDetails } from "./src/base/errors.ts";
 export type { KeyKind } from "./src/crypto/public_key.ts";

@@ -47,6 +47,8 @@ export interface ReleaseResult {
 export interface AuditOptions extends ReleaseSource {
   /** The folder of shipped files. */
   readonly shipped: string;
+  /** Passes a release that lacks the approvals which keys.yaml now asks for. */
+  readonly allowUnapproved?: boolean;
 }
 
 export function settingsOf(
@@ -143,7 +145,10 @@ export async function audit(
   const report = await auditRelease(
     options.file,
     options.shipped,
-    settingsOf(options, (message) => warnings.add(message)),
+    {
+      ...settingsOf(options, (message) => warnings.add(message)),
+      allowUnapproved: options.allowUnapproved,
+    },
   );
   return { ...report, notes: [...report.notes, ...warnings] };
 }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { fail } from "../base/errors.ts";
 import { writeFile } from "../bytes/atomic.ts";
 import { openFile } from "../bytes/file.ts";
+import type { ApprovalResult } from "../offline/approvals/approve.ts";
 import { directoryAt, listOf, required, withWarnings, type Written } from "./common.ts";
 import { type ReleaseSource, settingsOf } from "./library.ts";
 
@@ -23,6 +24,8 @@ export interface RequestSummary {
     readonly key: string;
     readonly title: string;
     readonly lines: readonly string[];
+    /** The keys whose approvals count for it. */
+    readonly approvedBy: readonly string[];
   }[];
 }
 
@@ -36,8 +39,22 @@ export interface SignRequestOptions {
   readonly confirm?: (request: RequestSummary) => boolean | Promise<boolean>;
   /** Other custodians' responses, where a signature here covers one of those. */
   readonly signatures?: readonly string[];
+  /** Files that `approve` wrote for this request. */
+  readonly approvals?: readonly string[];
   /** The log of signatures; by default the one in the key directory. */
   readonly log?: string;
+  /** Who signs, for the log; by default the account's name. */
+  readonly operator?: string;
+}
+
+/** How to check a request, and whose approval to give. */
+export interface ApproveOptions extends ReleaseSource {
+  /** Your key directory. If it lacks the release's public keys, the release file's gives those. */
+  readonly keys: string;
+  /** Your key, which signs the approval. */
+  readonly key: string;
+  /** The approval to write. */
+  readonly output: string;
 }
 
 /**
@@ -70,6 +87,32 @@ export function request(options: RequestOptions): Promise<Written & { readonly c
 }
 
 /**
+ * Builds a release from your own copy of its inputs, and writes an approval only if that gives the
+ * request in `file`. Another request is a result, not an error: look at `approved`.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { approve, request } from "fitseal";
+ *
+ * const folder = await Deno.makeTempDir();
+ * await request({ output: `${folder}/request` });
+ * const options = { keys: "keys.example", key: "ec", output: `${folder}/approval` };
+ * assert.ok((await approve(`${folder}/request`, options)).approved);
+ * await Deno.remove(folder, { recursive: true });
+ * ```
+ */
+export function approve(file: string, options: ApproveOptions): Promise<Written & ApprovalResult> {
+  return withWarnings(async (warn) => {
+    const { approveRequest, rebuildRelease } = await import("../offline/approvals/approve.ts");
+    const directory = await directoryAt(options.keys, warn);
+    const [key, output] = [required(options.key, "key"), required(options.output, "output")];
+    const rebuild = rebuildRelease(options.file, settingsOf(options, warn), directory);
+    return await approveRequest(file, { directory, key, output, warn, rebuild });
+  });
+}
+
+/**
  * Answers a request for each private key of a directory, within the limits of its keys.yaml, and
  * logs each signature. Give the response to `release` as one of its `signatures`.
  *
@@ -97,7 +140,8 @@ export function signRequest(
   options: SignRequestOptions,
 ): Promise<Written & RequestSummary> {
   return withWarnings(async (warn) => {
-    const { answerRequest } = await import("../offline/answer.ts");
+    const { answerRequest, operatorOf } = await import("../offline/answer.ts");
+    const { readApprovals } = await import("../offline/approvals/approval.ts");
     const { LOG_NAME } = await import("../offline/log.ts");
     const { codeOf } = await import("../offline/request.ts");
     const { readSignatures } = await import("../offline/round_trip.ts");
@@ -112,15 +156,19 @@ export function signRequest(
       directory,
       only: [],
       earlier,
+      approvals: readApprovals(listOf(options.approvals) ?? []),
+      log,
       warn,
     });
     const summary = {
       code: codeOf(ceremony.identity),
-      signatures: admitItems(ceremony).map(({ key, meaning: { title, lines } }) => {
-        return { key: key.name, title, lines };
+      signatures: admitItems(ceremony).items.map(({ key, meaning: { title, lines } }) => {
+        const approvedBy = ceremony.tallies.get(key.name)!.counted.map(({ name }) => name);
+        return { key: key.name, title, lines, approvedBy };
       }),
     };
-    await answerRequest(ceremony, { log, output }, async () => {
+    const operator = operatorOf(options.operator, (name) => Deno.env.get(name));
+    await answerRequest(ceremony, { operator, output }, async () => {
       if (confirm && await confirm(summary) !== true) fail("nothing was signed", { at: file });
     });
     return summary;

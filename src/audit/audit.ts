@@ -18,9 +18,10 @@ import { type ReadOutput, readOutput, releaseAnchors } from "../workflow/anchors
 import { isPartial, type Plan, type PlanOptions, planRelease } from "../workflow/plan.ts";
 import { describeValues, type GivenValues } from "../workflow/product_line/variables.ts";
 import { materialChanges } from "../workflow/records/manifest.ts";
-import { MANIFEST, RECORD_NAMES } from "../workflow/records/names.ts";
+import { APPROVALS, MANIFEST, RECORD_NAMES } from "../workflow/records/names.ts";
 import { readReleaseFile, type ReleaseFile } from "../workflow/release_file.ts";
 import type { MadeOutput } from "../workflow/steps/graph.ts";
+import { auditApprovals, identityOfPlan } from "./approvals.ts";
 import { findUnsound, signedMessagesIn, wrongSignature } from "./check_signatures.ts";
 import { diffImages } from "./diff/diff.ts";
 import { mapOf } from "./flash_map.ts";
@@ -34,6 +35,8 @@ interface Rebuilt {
   /** Signatures for which nothing shipped holds over the rebuilt bytes. */
   readonly wrong: readonly SignatureRequest[];
   readonly missingSecrets: ReadonlySet<string>;
+  /** That of its request, where approvals were shipped. */
+  readonly identity?: string;
 }
 
 type Shipped = (name: string) => Source | undefined;
@@ -57,8 +60,10 @@ async function rebuild(
   const plan = await planRelease(release, {
     ...options,
     signing: "deferred",
-    keyring: { signer, replay },
+    keyring: { signer, replay, viaRequest: true },
   });
+  const approvals = shipped(APPROVALS);
+  const identity = approvals && identityOfPlan(plan);
   for (const { name, source } of plan.outputs.filter(({ name }) => shipped(name))) {
     signer.align(source, shipped(name)!);
   }
@@ -68,7 +73,7 @@ async function rebuild(
     name
   );
   const keys = new Map(names.map((name) => [name, store.key(name).publicKey]));
-  return { plan, keys, wrong, missingSecrets };
+  return { plan: { ...plan, approvals }, keys, wrong, missingSecrets, identity };
 }
 
 /** The output and all that it is made from. */
@@ -133,6 +138,7 @@ async function compareOutput(
 function verdictOf(
   outputs: readonly FileResult[],
   records: readonly FileResult[],
+  approved: boolean,
 ): AuditReport["verdict"] {
   if (
     [...outputs, ...records].some(({ status }) => status === "different" || status === "missing")
@@ -142,14 +148,16 @@ function verdictOf(
   const worst = (["not rebuilt", "equivalent"] as const).find((one) =>
     outputs.some(({ status }) => status === one)
   );
-  return worst ?? "identical";
+  return approved || worst === "not rebuilt" ? worst ?? "identical" : "unapproved";
 }
 
 /** `path` is the release file's. Variables that `options` do not set have the shipped manifest's values. */
 export async function auditRelease(
   path: string | undefined,
   folder: string,
-  options: Omit<PlanOptions, "signing" | "cache" | "keyring"> & Pick<GivenValues, "set">,
+  options: Omit<PlanOptions, "signing" | "cache" | "keyring"> & Pick<GivenValues, "set"> & {
+    readonly allowUnapproved?: boolean;
+  },
 ): Promise<AuditReport> {
   if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
   const files = diskFiles(folder);
@@ -186,7 +194,13 @@ export async function auditRelease(
   }
   // The auditor chose some outputs, and the records are those of another choice.
   const apart = isPartial(plan) && before?.outputs.length !== outputs.length;
-  const records = apart ? [] : await auditRecords(plan, shipped, outputs);
+  const identity = apart || missingSecrets.size > 0 ? undefined : rebuilt.identity;
+  const approvals = await auditApprovals(plan, identity, options.warn);
+  const approved = approvals.keys.every(({ need, by }) => by.length >= need);
+  const records = apart ? [] : [
+    ...await auditRecords(plan, shipped, outputs),
+    ...approvals.record ? [approvals.record] : [],
+  ];
   const explained = new Set([
     ...release.outputs.keys(),
     ...apart ? RECORD_NAMES : records.map(({ name }) => name),
@@ -203,6 +217,8 @@ export async function auditRelease(
         }`,
       ]
       : [],
+    ...approvals.notes,
+    ...apart && !approved ? ["approvals are of a whole release, and count only in its audit"] : [],
     ...[...missingSecrets].map((name) =>
       `there is no AES key or IV "${name}", so what needs it is not rebuilt`
     ),
@@ -215,7 +231,8 @@ export async function auditRelease(
   const chain = standings.length > 0 ? { chain: weakest(standings) } : {};
   const values = variables ? { values: variables.values } : {};
   return {
-    verdict: verdictOf(outputs, records),
+    verdict: verdictOf(outputs, records, approved || !!options.allowUnapproved),
+    ...approvals.keys.length > 0 ? { approvals: approvals.keys } : {},
     ...chain,
     ...values,
     outputs,

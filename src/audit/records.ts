@@ -1,30 +1,28 @@
 /** The shipped manifest, checksums and provenance, checked against the rebuilt release. */
-import * as v from "../deps/valibot.ts";
-import { attempt, fail, FitsealError, optional } from "../base/errors.ts";
+import { attempt, FitsealError, optional } from "../base/errors.ts";
 import { settle } from "../bytes/deferred.ts";
 import { fromUtf8, utf8 } from "../bytes/encoding.ts";
 import { findMismatch, sameContent } from "../bytes/search.ts";
 import { Source } from "../bytes/source.ts";
 import { decodeText } from "../bytes/text.ts";
-import { digest } from "../crypto/digest.ts";
-import { storedForm, verifyDigest } from "../crypto/signature.ts";
 import { type Plan, recordsOf } from "../workflow/plan.ts";
-import { checkShape, parseJson } from "../workflow/records/json_file.ts";
-import { checksumsOf, type ReadManifest, readManifest } from "../workflow/records/manifest.ts";
-import { CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/records/names.ts";
 import {
-  envelopeMessage,
+  ENVELOPE,
   envelopeOf,
-  envelopeScheme,
-  statementOf,
-} from "../workflow/records/provenance.ts";
+  statementIn,
+  verifiedSignature,
+} from "../workflow/records/envelope.ts";
+import { checkShape, parseJson } from "../workflow/records/json_file.ts";
+import {
+  checksumsOf,
+  jsonFile,
+  type ReadManifest,
+  readManifest,
+} from "../workflow/records/manifest.ts";
+import { APPROVALS, CHECKSUMS, MANIFEST, SIGNED_PROVENANCE } from "../workflow/records/names.ts";
+import { envelopeScheme, statementOf } from "../workflow/records/provenance.ts";
 import { type Difference, differs, harmless } from "./diff/difference.ts";
 import type { FileResult } from "./report.ts";
-
-const ENVELOPE = v.object({
-  payload: v.pipe(v.string(), v.maxLength(32 << 20)),
-  signatures: v.pipe(v.array(v.object({ sig: v.string() })), v.length(1)),
-});
 
 /** What may vary on a line about an output that is only equivalent. */
 const DIGEST_OR_SIZE = /\b[\da-f]{64}\b|(?<="size": )\d{1,15}(?=,$)/;
@@ -45,24 +43,6 @@ function lineDifference(name: string, rebuilt: Source, shipped: Source): Differe
   );
 }
 
-function openEnvelope(file: Source): { statement: Source; signature: Uint8Array } {
-  const at = SIGNED_PROVENANCE;
-  const { payload, signatures } = checkShape(
-    ENVELOPE,
-    parseJson(decodeText(file, at), "envelope", at),
-    "envelope",
-    at,
-  );
-  try {
-    return {
-      statement: Source.of(Uint8Array.fromBase64(payload)),
-      signature: Uint8Array.fromBase64(signatures[0].sig),
-    };
-  } catch {
-    fail("its base64 is damaged");
-  }
-}
-
 /** The envelope that the release would have written with the shipped signature, or what is wrong. */
 async function rebuiltEnvelope(
   plan: Plan,
@@ -70,32 +50,28 @@ async function rebuiltEnvelope(
   exact: boolean,
 ): Promise<Source | string> {
   const wish = plan.graph.release.provenance!;
-  const { publicKey, settings } = plan.graph.options.keys.store.key(wish.key);
-  if (settings.status === "revoked") return `the key "${wish.key}" that signs it is revoked`;
-  const opened = attempt(() => openEnvelope(shipped));
-  if (opened instanceof FitsealError) return opened.reason;
-  const scheme = envelopeScheme(wish, publicKey);
-  const signature = await storedForm(publicKey, opened.signature);
-  if (
-    !await verifyDigest(
-      publicKey,
-      scheme,
-      digest(scheme.hash, envelopeMessage(opened.statement)),
-      signature,
-    )
-  ) {
-    return `its signature does not hold for the key "${wish.key}"`;
-  }
-  const statement = await settle(statementOf(plan.materials, plan.outputs));
-  if (exact && !sameContent(statement, opened.statement)) {
-    const { place, what } = lineDifference("its statement", statement, opened.statement);
+  const key = plan.graph.options.keys.store.key(wish.key);
+  if (key.settings.status === "revoked") return `the key "${wish.key}" that signs it is revoked`;
+  const at = SIGNED_PROVENANCE;
+  const envelope = attempt(() =>
+    checkShape(ENVELOPE, parseJson(decodeText(shipped, at), "envelope", at), "envelope", at)
+  );
+  if (envelope instanceof FitsealError) return envelope.reason;
+  const signature = await verifiedSignature(
+    envelope,
+    key.publicKey,
+    envelopeScheme(wish, key.publicKey),
+  );
+  if (!signature) return `its signature does not hold for the key "${wish.key}"`;
+  const [own, statement] = [
+    await settle(statementOf(plan.materials, plan.outputs)),
+    statementIn(envelope),
+  ];
+  if (exact && !sameContent(own, statement)) {
+    const { place, what } = lineDifference("its statement", own, statement);
     return `it is signed, but for another release: ${place}: ${what}`;
   }
-  return await envelopeOf({
-    statement: opened.statement,
-    publicKey,
-    signature: Source.of(signature),
-  });
+  return jsonFile(await envelopeOf({ statement, key, signature: Source.of(signature) }));
 }
 
 /** The plan with other bytes for some of its outputs. */
@@ -150,7 +126,8 @@ export async function auditRecords(
   const emptied = withSources(plan, (name) => loose.has(name) ? Source.EMPTY : undefined);
   const varied = await recordsBeside(emptied, asShipped, beside);
 
-  return [...expected].map(([name, own]) => {
+  // Approvals cannot be rebuilt, and are checked on their own.
+  return [...expected].filter(([name]) => name !== APPROVALS).map(([name, own]) => {
     const file = shipped(name);
     const result = (status: FileResult["status"], ...differences: Difference[]): FileResult => {
       return { name, status, differences };

@@ -21,7 +21,8 @@ export interface FileResult {
   readonly name: string;
   /**
    * "equivalent": every difference is harmless. "not rebuilt": it needs an AES key that is not at
-   * hand, or, for a record, outputs that are identical or equivalent. "not shipped": an optional record.
+   * hand, or, for a record, outputs that are identical or equivalent, or the approvers' keys.
+   * "not shipped": an optional record.
    */
   readonly status:
     | "identical"
@@ -44,17 +45,32 @@ export interface FileResult {
   readonly guards?: readonly Guard[];
 }
 
+/** Who approved what one key signed. */
+export interface KeyApprovals {
+  /** The key that signed. */
+  readonly key: string;
+  /** How many approvals the auditor's keys.yaml asks for. */
+  readonly need: number;
+  /** The keys whose approvals count. */
+  readonly by: readonly string[];
+}
+
 /** The result of an audit. */
 export interface AuditReport {
-  /** That of the worst file. A missing one counts as different. */
-  readonly verdict: "identical" | "equivalent" | "not rebuilt" | "different";
+  /**
+   * That of the worst file. A missing one counts as different. "unapproved": the files are right,
+   * but a key signed them without the approvals that keys.yaml asks for.
+   */
+  readonly verdict: "identical" | "equivalent" | "not rebuilt" | "unapproved" | "different";
+  /** For each key that needs approvals, or has some. It is absent where none does. */
+  readonly approvals?: readonly KeyApprovals[];
   /** That of the weakest boot chain, where any output has one. Identical files can have a failed one. */
   readonly chain?: Standing;
   /** Of the release file's variables, where it has any: those that were given, or else the shipped manifest's. */
   readonly values?: Readonly<Record<string, string>>;
   /** The release file's outputs. */
   readonly outputs: readonly FileResult[];
-  /** The manifest, the checksums and the provenance. */
+  /** The manifest, the checksums, the provenance and the approvals. */
   readonly records: readonly FileResult[];
   /** Shipped files that the release does not explain. */
   readonly unexplained: readonly string[];

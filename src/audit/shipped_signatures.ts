@@ -2,9 +2,8 @@
 import type { Source } from "../bytes/source.ts";
 import { SIGNATURE_SIZES } from "../crypto/public_key.ts";
 import { verifyDigest } from "../crypto/signature.ts";
-import { allSignatures } from "../fit/fit.ts";
-import { type Part, walkParts } from "../flash/read/part.ts";
-import { romSignaturesIn } from "../flash/read/rom_signatures.ts";
+import type { Part } from "../flash/read/part.ts";
+import { signatureValuesIn } from "../flash/read/signature_values.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import type { SignatureRequest, Signer } from "../keys/signer.ts";
 
@@ -31,15 +30,9 @@ export class ShippedSignatures implements Signer<SignatureRequest> {
   /** For files laid out otherwise: FIT signatures by their nodes' paths, and headers' under "". */
   async #search(): Promise<Map<string, Uint8Array[]>> {
     const found = new Map<string, Uint8Array[]>();
-    const files = await this.shippedParts();
-    for (const { signature } of (await Promise.all(files.map(romSignaturesIn))).flat()) {
-      found.getOrInsert("", []).push(...signature.values ?? []);
-    }
-    for (const part of files.flatMap((file) => [...walkParts(file)])) {
-      found.getOrInsert("", []).push(...part.bootImage?.signed?.values() ?? []);
-      for (const node of part.fit ? allSignatures(part.fit.tree.root) : []) {
-        const value = node.get("value");
-        if (value && value.size <= 1024) found.getOrInsert(node.path, []).push(value.read());
+    for (const file of await this.shippedParts()) {
+      for (const { value, inFit } of await signatureValuesIn(file)) {
+        found.getOrInsert(inFit?.node.path ?? "", []).push(value);
       }
     }
     return found;

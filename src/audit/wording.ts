@@ -14,6 +14,7 @@ const VERDICT_MEANS: Readonly<Record<AuditReport["verdict"], string>> = {
   identical: "every output has the bytes that its inputs give",
   equivalent: "the outputs differ from the rebuilt ones only in harmless ways",
   "not rebuilt": "some outputs need an AES key that is not here, so they are not proven",
+  unapproved: "the outputs are what their inputs give, but lack approvals that keys.yaml asks for",
   different: "the shipped files are not what these inputs give",
 };
 
@@ -24,6 +25,7 @@ const TONES: Readonly<Record<string, Tone>> = {
   identical: "good",
   failed: "bad",
   different: "bad",
+  unapproved: "bad",
   missing: "bad",
   error: "bad",
 };

@@ -19,6 +19,8 @@ export interface Update {
   readonly details: readonly string[];
   /** The fingerprints of its signers' keys, and of their issuers' where it carries those. */
   readonly signers: readonly string[];
+  /** Its signatures, as their signers gave them. */
+  readonly values: readonly Uint8Array[];
   /** Why U-Boot would refuse its signatures, whichever certificates it has. */
   fault(): string | undefined;
   /** Whether `trust` vouches for the signer of each image. */

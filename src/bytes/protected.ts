@@ -14,7 +14,7 @@ const BLANKS = [0x09, 0x0a, 0x0d];
 const AES_SIZES = [16, 24, 32];
 const PRIVATE_NAME = /\.(key|vbprivk)$/;
 const KEY_NAME = /\.(key|pem|crt|pub|bin|vbprivk)$/;
-const RECORD_NAME = /^(keys\.yaml|signing\.log)$/;
+const RECORD_NAME = /^(keys\.yaml|counters\.yaml|signing\.log)$/;
 
 /** The text of a PEM file, in whichever encoding it was saved. */
 function pemText(source: Source): string | undefined {
@@ -59,7 +59,7 @@ function looksLikeKey(source: Source): boolean {
 }
 
 /**
- * Fails where `source` would replace a key, keys.yaml or a signing log at `path`. One certificate
+ * Fails where `source` would replace a key or a key directory's records at `path`. One certificate
  * may replace another, as when an image is extracted again, unless `keepPublic` is set.
  */
 export function refuseKeyFile(

@@ -21,6 +21,12 @@ export function signedNodes(configuration: Node): Node[] {
   ];
 }
 
+/** The root's properties that every configuration's signature covers. */
+export function signedRoot(root: Node): Map<string, Source> {
+  const covered = [...root.properties].filter(([name]) => !DATA_PROPERTIES.includes(name));
+  return new Map(covered.map(([name, { value }]) => [name, value]));
+}
+
 /** A node's place among its siblings, found without a pass over them for each configuration. */
 function fileOrder(a: Node, b: Node): number {
   if (a.stored && b.stored) return a.stored.offset - b.stored.offset;

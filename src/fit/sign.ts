@@ -28,7 +28,7 @@ import {
 import { fillHashes, hashHolds } from "./hash.ts";
 import { rewriteFit } from "./layout.ts";
 import { checkOverlays } from "./overlays.ts";
-import { configurationMessage, signedNodes } from "./regions.ts";
+import { configurationMessage, signedNodes, signedRoot } from "./regions.ts";
 import { hasOnlyWeakHashes, USUAL_MAX_TREE_SIZE } from "./signable.ts";
 import {
   addMissingHashes,
@@ -296,6 +296,7 @@ export async function signFit(source: Source, name: string, options: SignOptions
         : configurationMessage(tree, signedNodes(owner), stringsSize),
       purpose: isImage(owner) ? "image" : "configuration",
       label: signature.path,
+      root: isImage(owner) ? undefined : signedRoot(tree.root),
       at: signature.at("key-name-hint"),
     });
     signature.set("value", value);

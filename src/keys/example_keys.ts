@@ -1,4 +1,5 @@
 import { fingerprint, type PublicKey } from "../crypto/public_key.ts";
+import type { Key } from "./key.ts";
 
 /** The keys in keys.example. They are known here so that a copy or an image gives them away too. */
 export const EXAMPLE_FINGERPRINTS: readonly string[] = [
@@ -30,4 +31,9 @@ export function isExampleFingerprint(hex: string): boolean {
 
 export function isExampleKey(key: PublicKey): boolean {
   return isExampleFingerprint(fingerprint(key));
+}
+
+/** Whether its private half is published: as one of ours, or by a seed in keys.yaml. */
+export function isExample({ publicKey, settings }: Key): boolean {
+  return !!settings.seed || isExampleKey(publicKey);
 }

@@ -12,11 +12,16 @@ import {
 } from "../crypto/public_key.ts";
 import { algoOf, describeScheme } from "../crypto/scheme.ts";
 import { storedForm, verifyDigest } from "../crypto/signature.ts";
+import { counterIn, Counters } from "./counter.ts";
 import { replacementAdvice } from "./directory/advice.ts";
-import { isExampleKey } from "./example_keys.ts";
+import { isExample } from "./example_keys.ts";
 import type { Key, KeyStore } from "./key.ts";
-import { checkAllowed, checkStanding, type KeyUse } from "./policy.ts";
+import { checkAllowed, checkStanding, type KeyUse, refuseWithoutRequest } from "./policy.ts";
 import type { SignatureOrder, SignatureRequest, Signer } from "./signer.ts";
+
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadCountersFile = (): Promise<typeof import("./directory/counters_file.ts")> =>
+  import("./directory/counters_file.ts" as string);
 
 interface CarriedKey {
   readonly publicKey: PublicKey;
@@ -65,6 +70,11 @@ export interface KeyringOptions {
   /** Signs in place of the keys' own signers, so that only public keys are needed. */
   readonly signer?: Signer<SignatureRequest>;
   /**
+   * Approvals and counters are for sign-request to check: it is the caller, or `signer` makes no
+   * signature and only repeats those that it is handed.
+   */
+  readonly viaRequest?: boolean;
+  /**
    * For rebuilding a past release, whose outputs are compared and never written. A key that has
    * since been retired or revoked then only gets a warning.
    */
@@ -98,6 +108,7 @@ export class DeferredSignature extends Deferred {
 /** The one place where signatures are asked for and checked. */
 export class StoreKeyring implements Keyring {
   readonly #made = new Map<string, Uint8Array>();
+  readonly #counters = new Counters();
 
   constructor(readonly store: KeyStore, private readonly options: KeyringOptions) {}
 
@@ -110,14 +121,32 @@ export class StoreKeyring implements Keyring {
   /** The key, once its standing allows `use`. */
   admit(name: string, use: Exclude<KeyUse, "encrypt">, at?: string, wanted?: string): Key {
     const key = this.store.key(name, at, wanted);
-    this.#checkStanding(name, use, !!key.settings.seed || isExampleKey(key.publicKey), at);
+    this.#checkStanding(name, use, isExample(key), at);
     return key;
   }
 
   /** Fails where signing with the key would, as far as can be told without unlocking it. */
   checkCanSign(name: string): void {
     const key = this.admit(name, "sign");
+    if (!this.options.viaRequest) refuseWithoutRequest(key);
     if (!this.options.signer) key.checkPrivateHalf();
+  }
+
+  /** All that decides what the key may sign and what it gives, so a change outdates cached work. */
+  async conditionsOf(name: string): Promise<unknown[]> {
+    this.checkCanSign(name);
+    const { publicKey, settings: { "pss-salt": salt, allow, counter } } = this.store.key(name);
+    const id = fingerprint(publicKey);
+    if (!counter) return [id, salt, allow];
+    const signed = (await loadCountersFile()).readCounters(counter.folder);
+    return [
+      id,
+      salt,
+      allow,
+      counter.property,
+      counter.per,
+      signed.filter((one) => one.fingerprint === id),
+    ];
   }
 
   lookup(name: string): PublicKey | undefined {
@@ -156,7 +185,12 @@ export class StoreKeyring implements Keyring {
           replacementAdvice(this.store, keyName, scheme.kind),
       });
     }
-    if (!this.options.replay) checkAllowed(key, order);
+    if (!this.options.viaRequest) refuseWithoutRequest(key, at);
+    if (!this.options.replay) {
+      checkAllowed(key, order);
+      const counter = counterIn(key, order);
+      if (counter) this.#counters.add(counter);
+    }
     const salt = scheme.padding === "pss" ? key.settings["pss-salt"] : undefined;
     const salted = salt === "digest" ? { ...order, scheme: { ...scheme, salt } } : order;
     const deferred = new DeferredSignature(salted, key.publicKey, (request) => this.sign(request));
@@ -169,7 +203,10 @@ export class StoreKeyring implements Keyring {
     const identity = `${fingerprint(publicKey)} ${JSON.stringify(scheme)} ${toHex(request.digest)}`;
     const known = this.#made.get(identity);
     if (known) return known;
-    const signer = this.options.signer ?? await this.store.key(keyName).signer(at);
+    const key = this.store.key(keyName);
+    const signer = this.options.signer ?? await key.signer(at);
+    const counter = !this.options.viaRequest && counterIn(key, request);
+    if (counter) await (await loadCountersFile()).raiseCounters([counter]);
     const signature = await storedForm(publicKey, await signer.sign(request));
     if (await verifyDigest(publicKey, scheme, request.digest, signature)) {
       this.#made.set(identity, signature);

@@ -1,6 +1,7 @@
 /** The rules that keys.yaml puts on a key. */
 import { fail, type Warn } from "../base/errors.ts";
-import { algoOf } from "../crypto/scheme.ts";
+import { counted } from "../base/numbers.ts";
+import { algoOf, defaultAlgo, parseScheme, type Scheme } from "../crypto/scheme.ts";
 import type { KeySettings } from "./directory/settings.ts";
 import type { Key } from "./key.ts";
 import type { SignatureOrder } from "./signer.ts";
@@ -61,4 +62,25 @@ export function checkAllowed(
       hint: `${settings.at} allows it: ${allowed.join(" ") || "nothing"}.`,
     });
   }
+}
+
+/** How a key signs where nothing else says: in the usual way, unless keys.yaml allows only others. */
+export function allowedScheme({ publicKey: { kind }, settings: { allow } }: Key): Scheme {
+  const algo = allow?.algos?.find((algo) => algo.endsWith(kind));
+  return parseScheme(algo ?? defaultAlgo(kind), allow?.paddings?.[0]);
+}
+
+/** An approval is of a request, so such a key cannot sign without one. */
+export function refuseWithoutRequest({ name, settings: { approvals } }: Key, at?: string): void {
+  if (!approvals) return;
+  const { need, from } = approvals;
+  fail(`key "${name}" signs only a request with ${counted(need, "approval")} (${approvals.at})`, {
+    at,
+    hint:
+      'Write one with "fitseal request", or with "fitseal request IMAGE" for an unsigned image. ' +
+      `Have ${need} of ${
+        from.join(", ")
+      } run "fitseal approve" on it, and give their approvals to ` +
+      '"fitseal sign-request --approval".',
+  });
 }

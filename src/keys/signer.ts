@@ -16,6 +16,7 @@ export const PURPOSES = [
   "ti-certificate",
   "capsule",
   "provenance",
+  "approval",
 ] as const;
 export type Purpose = typeof PURPOSES[number];
 
@@ -48,6 +49,8 @@ export interface SignatureOrder {
    * A request leaves out one that waits for another signature.
    */
   readonly exhibits?: Readonly<Record<string, Source>>;
+  /** For a configuration: the properties of the FIT's root that the message covers. */
+  readonly root?: ReadonlyMap<string, Source>;
   /** The line that asked for it. */
   readonly at?: string;
 }

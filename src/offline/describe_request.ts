@@ -10,12 +10,14 @@ import { sha256Hex } from "../crypto/digest.ts";
 import { Tag } from "../fdt/format.ts";
 import type { Node } from "../fdt/tree.ts";
 import { configurationsOf, imagesOf, referencedImages, tryReadFit } from "../fit/fit.ts";
+import { signedRoot } from "../fit/regions.ts";
 import { MOST_SHOWN, showValue } from "../fit/show.ts";
 import { hasOnlyWeakHashes } from "../fit/signable.ts";
 import type { DeferredSignature } from "../keys/keyring.ts";
 import type { Purpose } from "../keys/signer.ts";
+import { envelopeMessage, STATEMENT_TYPE } from "../workflow/records/envelope.ts";
 import { checkShape, parseJson, shortText } from "../workflow/records/json_file.ts";
-import { envelopeMessage, STATEMENT_TYPE } from "../workflow/records/provenance.ts";
+import { PROVENANCE_TYPE } from "../workflow/records/provenance.ts";
 import { masked, readConfigurationMessage } from "./configuration_message.ts";
 import { exhibitsOf } from "./request.ts";
 
@@ -27,6 +29,8 @@ export interface Meaning {
   readonly purposes: readonly Purpose[];
   /** Whether it is a payload, with no structure that the signature's user reads. */
   readonly payload?: boolean;
+  /** For a configuration: the signed properties of the FIT's root. */
+  readonly root?: ReadonlyMap<string, Source>;
 }
 
 const MAX_STATEMENT = 16 << 20;
@@ -67,6 +71,7 @@ function ofConfiguration(message: Source): Meaning {
   return {
     title: `FIT configuration "${configuration.name}"`,
     purposes: ["configuration"],
+    root: signedRoot(configuration.root),
     lines: [
       ...propertyLines(configuration, ""),
       ...[...new Set(referencedImages(configuration))].flatMap(imageLines),
@@ -91,6 +96,8 @@ function ofStatement(message: Source): Meaning {
   if (sha256Hex(envelopeMessage(body)) !== sha256Hex(text)) fail("it holds no in-toto statement");
   const json = parseJson(fromUtf8(body.read()), "statement", "");
   const { predicateType, subject } = checkShape(STATEMENT, json, "statement", "");
+  // An approval that a custodian signed along with a request would be one that nobody gave.
+  if (predicateType !== PROVENANCE_TYPE) fail(`it is no provenance, but "${predicateType}"`);
   const subjects = subject.map(({ name, digest: { sha256 } }) => {
     return `file "${name}" sha256 ${/^\?+$/.test(sha256) ? LATER : sha256}`;
   });

@@ -3,6 +3,7 @@ import { defaultOutputOf } from "../workflow/default_paths.ts";
 import { describeValues } from "../workflow/product_line/variables.ts";
 import { finishRelease, readReleaseFile } from "../workflow/release.ts";
 import { type ReleasedFile, releasedFiles, type RunOptions } from "../workflow/run.ts";
+import { writeBundle } from "./approvals/approval.ts";
 import { completeTrip, planTrip, readSignatures } from "./round_trip.ts";
 
 /** Variables that `options` do not set have the first response's values, and `show` is told so. */
@@ -19,6 +20,9 @@ export async function releaseSigned(
   const { recorded = [] } = release.variables ?? {};
   if (recorded.length > 0) show(`${from} sets ${describeValues(values!, recorded)}`);
   const trip = await planTrip(release, { ...options, shipped: output });
-  await completeTrip(trip, responses);
-  return releasedFiles(await finishRelease(trip.plan, output, options.warn), output);
+  const approvals = await completeTrip(trip, responses, options.warn);
+  const plan = approvals.length > 0
+    ? { ...trip.plan, approvals: writeBundle(approvals) }
+    : trip.plan;
+  return releasedFiles(await finishRelease(plan, output, options.warn), output);
 }

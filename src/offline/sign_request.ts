@@ -1,22 +1,25 @@
-/** The signing machine's side: read a request, judge it by this machine's own keys.yaml, sign. */
+/** The signing machine's side: read a request, and judge it by this machine's own keys.yaml. */
 import { fail, optional, type Warn } from "../base/errors.ts";
-import { isoDate } from "../base/timestamp.ts";
-import { type Deferred, isSettled, pendingIn } from "../bytes/deferred.ts";
+import { type Deferred, pendingIn } from "../bytes/deferred.ts";
 import { toHex } from "../bytes/encoding.ts";
+import { peeking } from "../bytes/guard.ts";
 import type { Source } from "../bytes/source.ts";
-import { fingerprint, sameKey } from "../crypto/public_key.ts";
-import { describeScheme } from "../crypto/scheme.ts";
+import { sameKey } from "../crypto/public_key.ts";
+import { type Counter, counterIn, Counters } from "../keys/counter.ts";
+import { checkCounter } from "../keys/directory/counters_file.ts";
 import type { KeyDirectory } from "../keys/directory/directory.ts";
 import { namesIn, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
 import type { Key } from "../keys/key.ts";
-import { DeferredSignature, StoreKeyring } from "../keys/keyring.ts";
+import { type DeferredSignature, StoreKeyring } from "../keys/keyring.ts";
 import { checkAllowed } from "../keys/policy.ts";
 import { Answers, describeMissing, takeResponses } from "./answers.ts";
+import type { Approval } from "./approvals/approval.ts";
+import { refuseUnapproved, type Tally, tallyFor } from "./approvals/tally.ts";
 import { type Meaning, meaningOf, unseen } from "./describe_request.ts";
-import { withLog } from "./log.ts";
+import { entriesSoFar } from "./log.ts";
 import { digestToSign, identityOf, type Request, type Wanted } from "./request.ts";
 import { readRequest } from "./request_file.ts";
-import type { Answer, Received, Response } from "./response.ts";
+import type { Received } from "./response.ts";
 
 export interface Item extends Wanted {
   readonly meaning: Meaning;
@@ -31,6 +34,23 @@ export interface Ceremony {
   readonly items: readonly Item[];
   readonly answers: Answers;
   readonly keyring: StoreKeyring;
+  /** The approvals that count for each of this machine's keys, by the key's name. */
+  readonly tallies: ReadonlyMap<string, Tally>;
+  /** The log's path. */
+  readonly log: string;
+}
+
+/** An item that this machine may sign. */
+export interface Admitted extends Item {
+  readonly key: Key;
+  readonly counter?: Counter;
+}
+
+/** All that this machine may sign of a request. */
+export interface Admission {
+  readonly items: readonly Admitted[];
+  /** Each with the highest that its key has signed so far. */
+  readonly counters: ReadonlyMap<Counter, number | undefined>;
 }
 
 interface CeremonyOptions {
@@ -39,6 +59,8 @@ interface CeremonyOptions {
   readonly only: readonly string[];
   /** Responses of other custodians, for signatures that cover theirs. */
   readonly earlier: readonly Received[];
+  readonly approvals: readonly Approval[];
+  readonly log: string;
   readonly warn: Warn;
 }
 
@@ -86,11 +108,17 @@ export async function openCeremony(
     const key = keys.getOrInsertComputed(signature.order.keyName, () => ownKey(signature, options));
     items.push({ ...wanted, meaning, key });
   }
-  const keyring = new StoreKeyring(options.directory, { warn: options.warn });
-  return { request, identity, items, answers, keyring };
+  const { directory: store, approvals, log, warn } = options;
+  const tallies = new Map<string, Tally>();
+  for (const key of keys.values()) {
+    if (key) tallies.set(key.name, await tallyFor(key, approvals, { store, identity, warn }));
+  }
+  const keyring = new StoreKeyring(store, { warn, viaRequest: true });
+  return { request, identity, items, answers, keyring, tallies, log };
 }
 
-function checkItem({ number, signature, meaning }: Item, key: Key): void {
+function admitItem(item: Item, key: Key): Admitted {
+  const { number, signature, meaning } = item;
   const { scheme, purpose: claimed } = signature.order;
   const at = `signature ${number}`;
   const { allow = {} } = key.settings;
@@ -105,10 +133,20 @@ function checkItem({ number, signature, meaning }: Item, key: Key): void {
   const possible = meaning.purposes.length > 0 ? meaning.purposes : [claimed];
   const purpose = possible.find((one) => allow.purposes?.includes(one)) ?? possible[0];
   checkAllowed(key, { purpose, scheme, at });
+  return { ...item, key, counter: counterIn(key, { root: meaning.root, at }) };
 }
 
-/** The items that this machine will sign. Fails, before any is signed, if one may not be. */
-export function admitItems({ items, keyring }: Ceremony): (Item & { readonly key: Key })[] {
+function checkCounters(items: readonly Admitted[], log: string): Admission["counters"] {
+  const counters = new Counters();
+  for (const { counter } of items) if (counter) counters.add(counter);
+  const logged = (counters.list().length > 0 ? peeking(() => entriesSoFar(log)) : []).flatMap((
+    { key, fingerprint, counter },
+  ) => counter ? [{ key, fingerprint, product: counter.product, highest: counter.value }] : []);
+  return new Map(counters.list().map((counter) => [counter, checkCounter(counter, logged)]));
+}
+
+/** Fails, before anything is signed, if one of this machine's items may not be. */
+export function admitItems({ items, keyring, tallies, log }: Ceremony): Admission {
   const own = items.filter((item): item is Item & { key: Key } => item.key !== undefined);
   if (items.length === 0) fail("the request has no signature that is still open");
   if (own.length === 0) {
@@ -116,8 +154,15 @@ export function admitItems({ items, keyring }: Ceremony): (Item & { readonly key
       hint: `It wants signatures ${describeMissing(items)}.`,
     });
   }
-  for (const name of new Set(own.map(({ key }) => key.name))) keyring.checkCanSign(name);
-  for (const item of own) checkItem(item, item.key);
+  for (const name of tallies.keys()) keyring.checkCanSign(name);
+  const admitted = own.map((item) => admitItem(item, item.key));
+  const counters = checkCounters(admitted, log);
+  for (const tally of tallies.values()) {
+    refuseUnapproved(
+      tally,
+      'Each approver runs "fitseal approve" on this request. Pass each file with --approval.',
+    );
+  }
   const foreign = new Map(items.filter(({ key }) => !key).map((item) => [item.signature, item]));
   const seen = new Set<Deferred>();
   const open = own.flatMap(({ signature }) => pendingIn(signature.input));
@@ -137,43 +182,5 @@ export function admitItems({ items, keyring }: Ceremony): (Item & { readonly key
       },
     );
   }
-  return own;
-}
-
-/** Signs and logs. Gives the response, and the hash of the log's last entry. */
-export async function signCeremony(
-  ceremony: Ceremony,
-  logPath: string,
-): Promise<{ response: Response; head: string }> {
-  const { request, identity, answers, keyring } = ceremony;
-  const own = new Map(admitItems(ceremony).map((item) => [item.signature as Deferred, item]));
-  // Every passphrase and PIN first, so that a wrong one leaves nothing half signed.
-  for (const { key } of own.values()) await key.signer();
-  const signatures: Answer[] = [];
-  const head = await withLog(logPath, async (record) => {
-    for (const value of request.values) {
-      const item = own.get(value);
-      if (item) {
-        const { signature, key, number, meaning } = item;
-        const [{ publicKey, order }, digest] = [signature, digestToSign(request, signature)];
-        const made = await keyring.sign({ ...order, keyName: key.name, publicKey, digest });
-        answers.add(signature, digest, made);
-        signatures.push({ number, key: order.keyName, value: made });
-        record({
-          time: isoDate(Math.floor(Date.now() / 1000)),
-          request: identity,
-          key: key.name,
-          fingerprint: fingerprint(publicKey),
-          algo: describeScheme(order.scheme),
-          signed: meaning.title.slice(0, 300),
-          digest: toHex(digest),
-          signature: made.toBase64(),
-        });
-      }
-      if (item || (!(value instanceof DeferredSignature) && isSettled(value.input))) {
-        await value.settle();
-      }
-    }
-  });
-  return { response: { request: identity, materials: request.materials, signatures }, head };
+  return { items: admitted, counters };
 }

@@ -14,8 +14,9 @@ import {
   type Materials,
   materialsOf,
 } from "./records/manifest.ts";
-import { CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./records/names.ts";
-import { attest, type Attestation, envelopeOf, statementOf } from "./records/provenance.ts";
+import { APPROVALS, CHECKSUMS, MANIFEST, PROVENANCE, SIGNED_PROVENANCE } from "./records/names.ts";
+import { type Attestation, envelopeOf } from "./records/envelope.ts";
+import { attest, statementOf } from "./records/provenance.ts";
 import type { ReleaseFile } from "./release_file.ts";
 import { Graph, type GraphOptions, type MadeOutput } from "./steps/graph.ts";
 import { spareInputs } from "./steps/named_inputs.ts";
@@ -32,7 +33,7 @@ export interface PlanOptions
   readonly sourceDateEpoch: string | undefined;
   /** How passphrases and PINs are had. */
   readonly access?: Omit<DirectoryOptions, "warn">;
-  readonly keyring?: Pick<KeyringOptions, "signer" | "replay">;
+  readonly keyring?: Pick<KeyringOptions, "signer" | "viaRequest" | "replay">;
 }
 
 export function keysFolderOf(release: ReleaseFile, override?: string): string {
@@ -83,6 +84,8 @@ export interface Plan {
   readonly graph: Graph;
   readonly outputs: readonly MadeOutput[];
   readonly materials: Materials;
+  /** The record of the approvals that came with its signatures. */
+  readonly approvals?: Source;
 }
 
 export async function planRelease(release: ReleaseFile, options: PlanOptions): Promise<Plan> {
@@ -105,8 +108,9 @@ export async function recordsOf(plan: Plan, envelope?: Source): Promise<Map<stri
   const manifest = jsonFile(manifestOf(materials, outputs, plan.graph.release.waive));
   const records = new Map([[PROVENANCE, await settle(statementOf(materials, outputs))]]);
   const attestation = !envelope && attestationOf(plan);
-  if (attestation) envelope = await envelopeOf(attestation);
+  if (attestation) envelope = jsonFile(await envelopeOf(attestation));
   if (envelope) records.set(SIGNED_PROVENANCE, envelope);
+  if (plan.approvals) records.set(APPROVALS, plan.approvals);
   const listed = [...outputs.map(({ name, source }) => [name, source] as const), ...records];
   return records.set(CHECKSUMS, checksumsOf(new Map([...listed, [MANIFEST, manifest]])))
     .set(MANIFEST, manifest);

@@ -40,9 +40,11 @@ const WRITERS: [line: string, files: string][] = [
   ["request fit.itb --keys keys -o @", "fit.itb"],
   ["request --export new --signatures plain -o @", "plain/request.json"],
   ["request -o new --export @", "@/sign.sh release.yaml"],
+  ["approve request -f release.yaml --keys keys --key rsa -o @", `request keys/rsa.key ${RELEASE}`],
+  ["approve fit.request fit.itb --keys keys --key rsa -o @", "fit.request fit.itb"],
   [
-    "sign-request request --keys keys --yes --signatures plain --log log -o @",
-    `request plain/request.json log ${KEYS}`,
+    "sign-request request --keys keys --yes --signatures plain --approval approval --log log -o @",
+    `request plain/request.json approval log ${KEYS}`,
   ],
   ["sign-request request --keys keys --yes -o new --log @", `request ${KEYS}`],
   [
@@ -142,6 +144,7 @@ async function prepare() {
       "release --cache warm",
       "request -o request",
       "request --export plain",
+      "approve request --keys keys --key rsa -o approval",
       "sign-request request --keys keys --yes --log log -o response",
       "build in.its -I inc -o fit.itb",
       "sign fit.itb --keys keys -o signed.itb",

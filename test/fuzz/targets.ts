@@ -46,6 +46,7 @@ import { IMX_TARGETS } from "./imx.ts";
 import { KEY_TARGETS } from "./keys.ts";
 import { image, type Target } from "./target.ts";
 import { AHAB_TARGETS } from "./ahab.ts";
+import { CEREMONY_TARGETS } from "./ceremony.ts";
 import { ENVIRONMENT_TARGET } from "./environment.ts";
 import { VERITY_TARGET } from "./verity.ts";
 import { FUSED_TARGETS } from "./fused.ts";
@@ -193,6 +194,7 @@ export const TARGETS: Record<string, Target> = {
   ...X86_TARGETS,
   ...HAB_TARGETS,
   ...K3_TARGETS,
+  ...CEREMONY_TARGETS,
   ...FIRST_STAGE_TARGETS,
   "compressed data": {
     samples: () =>
@@ -207,7 +209,14 @@ export const TARGETS: Record<string, Target> = {
   "request": {
     samples: async () => [await request()],
     run: (bytes) =>
-      openCeremony(resealed(bytes), "fuzz", { directory, only: [], earlier: [], warn: quiet }),
+      openCeremony(resealed(bytes), "fuzz", {
+        directory,
+        only: [],
+        earlier: [],
+        approvals: [],
+        log: "",
+        warn: quiet,
+      }),
   },
   "request index": {
     text: true,

@@ -14,6 +14,7 @@ import { readTree } from "../../src/fdt/read.ts";
 import { newTree, Node } from "../../src/fdt/tree.ts";
 import { writeTree } from "../../src/fdt/write.ts";
 import { readKeyFile } from "../../src/keys/encoding/key_file.ts";
+import { readApproval, readBundle } from "../../src/offline/approvals/approval.ts";
 import { readRequest, withChecksum } from "../../src/offline/request_file.ts";
 import { readResponse } from "../../src/offline/response.ts";
 import { readReleaseFile } from "../../src/workflow/release_file.ts";
@@ -113,6 +114,8 @@ const CASES: [string, string, () => unknown][] = [
   ["A request", "50,000", () => request(Array(50_001).fill(0))],
   ["A request", "32 MiB", () => requestOf(text(`fitseal request 1\n${32 * MIB + 1} 0\n`))],
   ["A request", "16 GiB", () => request([digestOf(["fill", 0, 16 * GIB + 1])])],
+  ["Approvals", "64 KiB", () => readApproval(text(" ".repeat(MIB)), "approval")],
+  ["Approvals", "1,000", () => readBundle(text("{}\n".repeat(1001)), "approvals")],
   ["A response", "64 MiB", () => readResponse(unread(64 * MIB + 1), "response")],
   ["JSON", "2,000,000", () => readResponse(text(`[${"[],".repeat(1_000_001)}`), "response")],
   ["JSON", "2,000,000", () => request(Array(2_000_001).fill(0))],

@@ -29,6 +29,7 @@ export function updateOf(
     isSigned: signatures.every(Boolean),
     details: images.flatMap((image, i) => linesOf(image, signatures[i])),
     signers: signatures.flatMap((pkcs7) => pkcs7?.chain?.map(keyFingerprintOf) ?? []),
+    values: signatures.flatMap((pkcs7) => pkcs7 ? [pkcs7.value] : []),
     fault: () =>
       list!.version !== 1
         ? `the capsule's list of images has the version ${list!.version}, and U-Boot knows only 1`

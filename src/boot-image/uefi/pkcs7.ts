@@ -56,6 +56,7 @@ export interface Pkcs7 {
   /** For people: its certificate's name and digest. */
   readonly signer: string;
   readonly time?: number;
+  readonly value: Uint8Array;
   /** Whether it holds for the certificate that it carries. Absent where that cannot be told. */
   holds?(message: Source): boolean;
   /** The signer's certificate, and those above it. Absent where U-Boot would refuse them. */
@@ -128,12 +129,9 @@ export function readPkcs7(source: Source, at: string): Pkcs7 {
   const certificate = carried
     .find((one) => sameBytes(joinBytes(bytesOf(one.issuer), bytesOf(one.serial)), contentsOf(id)));
   const { digest: stated, time: seconds } = attributes && readAttributes(attributes) || {};
+  const known = { time: seconds, value: signature.read() };
   if (!certificate) {
-    return {
-      signer: "(no certificate)",
-      time: seconds,
-      objection: "lacks its signer's certificate",
-    };
+    return { ...known, signer: "(no certificate)", objection: "lacks its signer's certificate" };
   }
   const { key, subject, der, period: [from, to] } = certificate;
   const signer = `${commonNameIn(subject) ?? ""}, certificate ${sha256Hex(der)}`;
@@ -144,15 +142,15 @@ export function readPkcs7(source: Source, at: string): Pkcs7 {
     : chain
     ? undefined
     : "has a certificate that its issuer did not sign";
-  if (!key || !hash) return { signer, time: seconds, objection };
+  if (!key || !hash) return { ...known, signer, objection };
   const holds = (message: Source): boolean => {
     const own = digest(hash, message);
-    if (!attributes) return rsaSignatureHolds(key, hash, own, signature.read());
+    if (!attributes) return rsaSignatureHolds(key, hash, own, known.value);
     return !!stated && sameBytes(stated.read(), own) &&
       (seconds === undefined || (from <= seconds && seconds <= to)) &&
-      rsaSignatureHolds(key, hash, digest(hash, attributes), signature.read());
+      rsaSignatureHolds(key, hash, digest(hash, attributes), known.value);
   };
-  return { signer, time: seconds, holds, chain, objection };
+  return { ...known, signer, holds, chain, objection };
 }
 
 function contentLines(content: Source): string[] | undefined {

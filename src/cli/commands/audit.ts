@@ -52,11 +52,15 @@ export const command = defineCommand({
     "It rebuilds the release without the cache, and compares every byte. It needs no private " +
     "key: each signature is taken from the shipped files, and verified against the rebuilt " +
     "bytes. Variables get their values from the shipped manifest. NAME limits the audit to some " +
-    "outputs. The exit status is 0 only if every output is identical and no key is revoked.",
+    "outputs. The exit status is 0 only if every output is identical, no key is revoked, and " +
+    "each key has the approvals that keys.yaml asks for.",
   options: {
     shipped: { value: "DIR", required: true, help: "The folder of shipped files." },
     ...RELEASE_OPTIONS,
     "allow-equivalent": { help: "Also pass outputs that differ only harmlessly, as mkimage's do." },
+    "allow-unapproved": {
+      help: "Also pass a release without the approvals that keys.yaml now asks for.",
+    },
     strict: { help: "Also fail if a shipped file is no output, or a boot chain is not verified." },
     statement: { value: "FILE", help: "Also write the result as an in-toto Statement." },
     ...REPORT_OPTIONS,
@@ -70,7 +74,7 @@ export const command = defineCommand({
     const report = await auditRelease(
       options.file,
       options.shipped,
-      planOptions(options, names),
+      { ...planOptions(options, names), allowUnapproved: options["allow-unapproved"] },
     );
     const { verdict, outputs, records, unexplained, notes } = report;
     const statement = options.statement === undefined
@@ -91,6 +95,9 @@ export const command = defineCommand({
     else printAudit(report);
     const allowed = verdict === "equivalent" && options["allow-equivalent"];
     if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
+    if (verdict === "unapproved") {
+      note("For a release from before that rule, use --allow-unapproved.");
+    }
     const doubts = options.strict ? doubtsAbout(report) : [];
     for (const doubt of doubts) note(`--strict fails: ${doubt}.`);
     const revoked = outputs.some(({ chain }) =>

@@ -2,42 +2,120 @@ import { join } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
 import { infoOf } from "../../bytes/files.ts";
-import { headOf, LOG_NAME, readLog } from "../../offline/log.ts";
+import { describeCounter } from "../../keys/counter.ts";
+import { findInLog } from "../../offline/find_in_log.ts";
+import { headOf, LOG_NAME, type LogEntry, readLog } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { print, printJson, printTable, styled } from "../output/terminal.ts";
 import { defineCommand, type Status } from "../parse/command.ts";
 
+function counterOf({ counter }: LogEntry): string | undefined {
+  return counter && describeCounter(counter.property, counter.value, counter.product);
+}
+
+function printRows(entries: readonly LogEntry[]): void {
+  const rows = entries.map((entry) => {
+    const { number, time, request, key, signed, output, operator, approvals = [] } = entry;
+    const more = [output, counterOf(entry), operator, approvals.map(({ key }) => key).join(",")];
+    return [String(number), time, codeOf(request), key, signed, ...more.map((text) => text || "-")];
+  });
+  const heading = [
+    "NO.",
+    "TIME",
+    "REQUEST",
+    "KEY",
+    "SIGNED",
+    "OUTPUT",
+    "COUNTER",
+    "BY",
+    "APPROVED",
+  ];
+  if (rows.length > 0) printTable([heading, ...rows]);
+}
+
+function printEntry(entry: LogEntry): void {
+  const { number, time, request, key, fingerprint, algo, signed, output, operator } = entry;
+  print(styled("bold", `Entry ${number}`), `: ${time}${operator ? `, by ${operator}` : ""}`);
+  const lines = [
+    `request ${codeOf(request)}`,
+    `key "${key}", ${algo}, fingerprint ${fingerprint}`,
+    ...(entry.approvals ?? []).map((one) =>
+      `approved by "${one.key}", fingerprint ${one.fingerprint}`
+    ),
+    ...entry.counter ? [`counter ${counterOf(entry)}`] : [],
+    ...output ? [`for the output ${output}, as the request said`] : [],
+    `signed ${signed}`,
+    ...(entry.shown ?? []).map((line) => `  ${line}`),
+  ];
+  for (const line of lines) print(`  ${line}`);
+  print();
+}
+
 export const command = defineCommand({
-  operands: ["LOG"],
+  operands: ["LOG", "[FILE]..."],
   details: `LOG is the file, or the key directory that holds ${LOG_NAME}. A broken chain gives ` +
-    "status 1. The chain alone cannot show that its end was cut off or written anew; a hash " +
-    "noted elsewhere can.",
+    "status 1. FILE is a shipped image or a response: its entries are shown, and the status is 1 " +
+    "if one of its signatures has none. So the last response shows whether the log was cut short.",
   options: {
+    long: { short: "l", help: "Show all that each entry holds, such as descriptions and hashes." },
     expect: {
       value: "HASH",
       help: "A hash noted earlier, or its first 16 digits, that must be in it.",
     },
     ...JSON_OPTION,
   },
-  examples: ["fitseal log /secure/keys", "fitseal log signing.log --expect 9f86d081884c7d65"],
-  run({ expect, json }, [given]): Status {
+  examples: [
+    "fitseal log /secure/keys",
+    "fitseal log /secure/keys dist/kernel.itb",
+    "fitseal log signing.log last.response",
+    "fitseal log signing.log --expect 9f86d081884c7d65",
+  ],
+  async run({ long, expect, json }, [given, ...files]): Promise<Status> {
     if (expect !== undefined && !/^[\da-f]{16,64}$/i.test(expect)) {
       fail("expected 16 to 64 hexadecimal digits", { at: "--expect" });
     }
     const { entries, fault } = readLog(infoOf(given)?.isDirectory ? join(given, LOG_NAME) : given);
     const lacks = expect && !entries.some(({ hash }) => hash.startsWith(expect.toLowerCase()));
-    const problem = fault?.message ?? (lacks ? `no entry has the hash ${expect}` : undefined);
-    if (json) printJson({ whole: !problem, problem, head: headOf(entries), entries });
-    else {
-      const rows = entries.map(({ number, time, request, key, signed }) => {
-        return [String(number), time, codeOf(request), key, signed];
+    const lookups = await findInLog(files, entries);
+    const problems = [
+      ...fault ? [fault.message] : lacks ? [`no entry has the hash ${expect}`] : [],
+      ...lookups.flatMap(({ problems }) => problems),
+    ];
+    const shown = files.length > 0
+      ? [...new Set(lookups.flatMap(({ entries }) => entries))]
+      : entries;
+    const [whole, head] = [problems.length === 0, headOf(entries)];
+    if (json) {
+      const found = lookups.map(({ entries, ...rest }) => ({
+        ...rest,
+        entries: entries.map(({ number }) => number),
+      }));
+      printJson({
+        whole,
+        problem: problems[0],
+        head,
+        entries: shown,
+        files: files.length > 0 ? found : undefined,
       });
-      if (rows.length > 0) printTable([["NO.", "TIME", "REQUEST", "KEY", "SIGNED"], ...rows]);
-      const count = counted(entries.length, "signature");
-      if (problem) print(styled("red", "FAILED: "), problem);
-      else print(styled("green", "whole: "), `${count}, ending with ${headOf(entries)}`);
+      return whole ? 0 : 1;
     }
-    return problem ? 1 : 0;
+    if (long || files.length > 0) shown.forEach(printEntry);
+    else printRows(shown);
+    for (const { file, entries, problems } of lookups) {
+      if (problems.length > 0) continue;
+      print(
+        styled("green", "found: "),
+        `${file}, in entry ${entries.map(({ number }) => number).join(", ")}`,
+      );
+    }
+    for (const problem of problems) print(styled("red", "FAILED: "), problem);
+    if (whole) {
+      print(
+        styled("green", "whole: "),
+        `${counted(entries.length, "signature")}, ending with ${head}`,
+      );
+    }
+    return whole ? 0 : 1;
   },
 });

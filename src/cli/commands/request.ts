@@ -3,18 +3,26 @@ import { fail } from "../../base/errors.ts";
 import { counted, humanSize } from "../../base/numbers.ts";
 import { makeFolder, type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { isSettled } from "../../bytes/deferred.ts";
+import { hasSharedRules } from "../../keys/directory/shared_rules.ts";
 import { takeResponses } from "../../offline/answers.ts";
 import { exportFiles, INDEX_NAME, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
-import { planTrip, readSignatures, type Trip, withoutPayloads } from "../../offline/round_trip.ts";
+import {
+  planTrip,
+  readSignatures,
+  signingKeysOf,
+  type Trip,
+  withoutPayloads,
+} from "../../offline/round_trip.ts";
 import { readReleaseFile } from "../../workflow/release_file.ts";
+import { imageTrip, namesImage } from "../offline/image_round_trip.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { planOptions, RELEASE_OPTIONS } from "../options/release.ts";
-import { SIGN_OPTIONS } from "../options/sign.ts";
+import { REQUEST_OPTIONS } from "../options/sign.ts";
 import { showProgress } from "../output/steps.ts";
 import { note, print, printJson, styled, warn } from "../output/terminal.ts";
-import { defineCommand, firstGiven, type Values } from "../parse/command.ts";
+import { defineCommand, type Values } from "../parse/command.ts";
 
 /** The files of an export, and what to say once they are written. */
 async function exportTo(
@@ -23,6 +31,13 @@ async function exportTo(
   trip: Trip,
   earlier: string[],
 ): Promise<{ files: PendingFile[]; notes: string[] }> {
+  const ruled = signingKeysOf(trip).find(({ settings }) => hasSharedRules(settings));
+  if (ruled) {
+    fail(`key "${ruled.name}" needs approvals or has a counter, and openssl would check neither`, {
+      at: ruled.settings.at,
+      hint: "Write a request with -o, and answer it with fitseal sign-request.",
+    });
+  }
   const open = await takeResponses(request, trip.identity, readSignatures(earlier), trip.answers);
   // A later round brings the index of its own folder up to date.
   const isLaterRound = earlier.some((path) => resolve(path) === resolve(folder));
@@ -42,20 +57,13 @@ async function exportTo(
 
 async function tripFor(
   image: string | undefined,
-  options: Values<typeof RELEASE_OPTIONS & typeof SIGN_OPTIONS>,
+  options: Values<typeof RELEASE_OPTIONS & typeof REQUEST_OPTIONS>,
 ): Promise<Trip> {
-  if (image === undefined) {
-    const misplaced = firstGiven({ ...options, only: [] }, SIGN_OPTIONS);
-    if (misplaced) {
-      fail(`--${misplaced} is for an IMAGE; for a release, set it in the release file`);
-    }
-    const settings = planOptions(options, options.only);
-    return await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
+  if (namesImage(image, options)) {
+    return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
   }
-  if (options.set.length > 0) fail("--set is for a release file, and not for an IMAGE");
-  if (options.file !== undefined) fail("give an IMAGE or a release file, not both");
-  const { imageTrip } = await import("../offline/image_round_trip.ts");
-  return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
+  const settings = planOptions(options, options.only);
+  return await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
 }
 
 export const command = defineCommand({
@@ -73,11 +81,7 @@ export const command = defineCommand({
       help: "With --export: the signatures made so far.",
     },
     ...JSON_OPTION,
-    ...SIGN_OPTIONS,
-    only: {
-      ...SIGN_OPTIONS.only,
-      help: "Only this output of the release; with IMAGE, only the nodes that name this key.",
-    },
+    ...REQUEST_OPTIONS,
   },
   examples: [
     "fitseal request -o release.request",

@@ -5,7 +5,7 @@ import { IN_PLACE_OPTION } from "../options/common.ts";
 import { openKeyring, UNLOCK_OPTIONS } from "../options/key_access.ts";
 import { SIGN_OPTIONS, signOptionsFrom } from "../options/sign.ts";
 import { showProgress } from "../output/steps.ts";
-import { note } from "../output/terminal.ts";
+import { note, warn } from "../output/terminal.ts";
 import { defineCommand } from "../parse/command.ts";
 
 // The cast hides a module from Deno's look ahead, which would read all that it imports.
@@ -44,7 +44,7 @@ export const command = defineCommand({
         options.keys,
         options,
       );
-      await completeTrip(trip, responses);
+      await completeTrip(trip, responses, warn);
       return await writeFile(options.output ?? path, trip.signed, { edits: path });
     }
     const settings = signOptionsFrom(options);

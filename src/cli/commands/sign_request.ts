@@ -4,9 +4,12 @@ import { counted } from "../../base/numbers.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
+import { describeCounter } from "../../keys/counter.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
-import { answerRequest } from "../../offline/answer.ts";
+import { answerRequest, operatorOf } from "../../offline/answer.ts";
+import { readApprovals } from "../../offline/approvals/approval.ts";
+import { describeRejected, describeTally, type Tally } from "../../offline/approvals/tally.ts";
 import { LOG_NAME } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { readSignatures } from "../../offline/round_trip.ts";
@@ -32,6 +35,16 @@ function show({ number, signature: { publicKey, order }, key, meaning, label }: 
   print();
 }
 
+function showApprovals(tally: Tally): void {
+  const { rule, counted, rejected } = tally;
+  if (!rule && counted.length + rejected.length === 0) return;
+  print(styled("bold", "Approvals: "), describeTally(tally));
+  for (const { name, approval } of counted) {
+    print("  ", styled("green", `approved by "${name}"`), `, fingerprint ${approval.approver}`);
+  }
+  for (const one of rejected) print("  ", styled("red", describeRejected(one)));
+}
+
 export const command = defineCommand({
   operands: ["REQUEST"],
   details: "What it shows is read from the bytes that it will sign. It signs for each private " +
@@ -47,13 +60,22 @@ export const command = defineCommand({
       multiple: true,
       help: "Another custodian's response, where a signature here covers one of those.",
     },
+    approval: {
+      value: "FILE",
+      multiple: true,
+      help: "An approval of this request, from fitseal approve.",
+    },
+    operator: { value: "NAME", help: "Your name, for the log; by default your account's." },
     log: {
       value: "FILE",
       help: `The log of signatures; by default ${LOG_NAME} in the key directory.`,
     },
     ...UNLOCK_OPTIONS,
   },
-  examples: ["fitseal sign-request release.request --keys /secure/keys -o release.response"],
+  examples: [
+    "fitseal sign-request release.request --keys /secure/keys -o release.response",
+    "fitseal sign-request release.request --keys keys --approval ci.approval --approval qa.approval -o release.response",
+  ],
   async run(options, [path]): Promise<void> {
     if (options.yes && options.output === undefined) fail("--output RESPONSE is missing");
     const given = options.code?.replace(/[\s-]/g, "").toUpperCase();
@@ -64,23 +86,39 @@ export const command = defineCommand({
     showProgress();
     const directory = await openKeyDirectory(options.keys, directoryOptions(options));
     for (const name of options.key) directory.key(name);
-    const earlier = readSignatures(options.signatures);
-    const only = options.key;
-    const ceremony = await openCeremony(openFile(path), path, { directory, only, earlier, warn });
+    const operator = operatorOf(options.operator, (name) => Deno.env.get(name));
+    const log = options.log ?? join(options.keys, LOG_NAME);
+    const ceremony = await openCeremony(openFile(path), path, {
+      directory,
+      only: options.key,
+      earlier: readSignatures(options.signatures),
+      approvals: readApprovals(options.approval),
+      log,
+      warn,
+    });
     const code = codeOf(ceremony.identity);
     ceremony.items.forEach(show);
     const { values } = ceremony.request.materials;
     if (values) {
       print(styled("dim", `Claimed by the request, unchecked: ${describeValues(values)}`));
     }
+    ceremony.tallies.forEach(showApprovals);
     print("Request code: ", styled("bold", code));
     if (given !== undefined && given !== code.replaceAll("-", "")) {
       fail(`the request's code is ${code}, not ${options.code}`, { at: path });
     }
-    const count = counted(admitItems(ceremony).length, "signature");
+    const { items, counters } = admitItems(ceremony);
+    for (const [{ key, rule, value, product }, highest] of counters) {
+      const before = highest === undefined ? "its first" : `after ${highest}`;
+      print(
+        `Counter of key "${key}": `,
+        styled("bold", describeCounter(rule.property, value, product)),
+        `, ${before}`,
+      );
+    }
+    const count = counted(items.length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
-    const log = options.log ?? join(options.keys, LOG_NAME);
-    const head = await answerRequest(ceremony, { log, output: options.output }, () => {
+    const head = await answerRequest(ceremony, { operator, output: options.output }, () => {
       const question = `If the build machine shows this code, type "yes" to make ${count}`;
       if (options.yes || confirm(question)) return;
       fail("nothing was signed", { hint: 'Answer "yes", or pass --yes in a script.' });

@@ -63,6 +63,10 @@ const WRITERS = {
 
 type Format = keyof typeof WRITERS | "directory";
 
+function isTree(format: Format): boolean {
+  return format !== "pem" && format !== "directory";
+}
+
 const BY_ENDING: Readonly<Record<string, Format>> = {
   ".pem": "pem",
   ".pub": "pem",
@@ -111,8 +115,9 @@ function fromTree(file: string, names: readonly string[]): Chosen {
 async function fromDirectory(
   options: Values<typeof OPTIONS>,
   asked: readonly string[],
-  embeds: boolean,
+  format: Format,
 ): Promise<Chosen> {
+  const embeds = isTree(format);
   const directory = await openKeyDirectory(options.keys!, directoryOptions(options));
   spare(join(directory.folder, SETTINGS_NAME));
   const wanted = (name: string): boolean =>
@@ -123,7 +128,11 @@ async function fromDirectory(
     checkNewName(name);
     keyring.admit(name, "trust");
   }
-  const keys = names.map((name) => publicHalfOf(directory, name));
+  // A directory says whose approvals a key needs, and so must hold their keys.
+  const approvers = format === "directory"
+    ? names.flatMap((name) => directory.settings(name).approvals?.from ?? []).filter(wanted)
+    : [];
+  const keys = [...new Set([...names, ...approvers])].map((name) => publicHalfOf(directory, name));
   return { keys, mode: "all", gone: revokedWithoutFiles(directory) };
 }
 
@@ -148,12 +157,12 @@ export const command: Command = defineCommand({
     const { output, dtb } = options;
     const format = options.format ??
       (output === undefined ? "pem" : BY_ENDING[extname(output)] ?? "directory");
-    const embeds = format !== "pem" && format !== "directory";
+    const embeds = isTree(format);
     const stray = (["required", "required-mode", "algo"] as const).find((name) => options[name]);
     if (stray && !embeds) fail(`--${stray} is for the formats dtsi, overlay and dtbo`);
     if (!output && (format === "directory" || format === "dtbo")) fail(`${format} needs -o PATH`);
     const found = dtb === undefined
-      ? await fromDirectory(options, names, embeds)
+      ? await fromDirectory(options, names, format)
       : fromTree(dtb, names);
     const { gone = new Map() } = found;
     if (found.keys.length === 0 && (format !== "directory" || gone.size === 0)) {

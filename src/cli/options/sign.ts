@@ -41,6 +41,15 @@ export const SIGN_OPTIONS = {
   "timestamp": EDIT_OPTIONS.timestamp,
 } as const;
 
+/** The same, for the commands that take either an image or a release file. */
+export const REQUEST_OPTIONS = {
+  ...SIGN_OPTIONS,
+  only: {
+    ...SIGN_OPTIONS.only,
+    help: "Only this output of the release; with IMAGE, only the nodes that name this key.",
+  },
+} as const;
+
 /** It is absent, and not undefined, so that a request without it is what it has always been. */
 function forRomFrom(options: Values<typeof SIGN_OPTIONS>): Pick<SignFileOptions, "forRom"> {
   const { for: type, key, root, soc, hash, revoke, load } = options;

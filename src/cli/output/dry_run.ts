@@ -18,7 +18,7 @@ export async function showGraph(
   const graph = await openGraph(await readReleaseFile(file, undefined, options), {
     ...options,
     signing: "deferred",
-    keyring: { signer: { sign: refuse } },
+    keyring: { signer: { sign: refuse }, viaRequest: true },
     onStep({ step, target }, dependencies): void {
       const shown = dependencies.filter(({ kind }) => kind !== "exists" && kind !== "lookup");
       const needs = shown.map(labelOf).map((label) => label.replace(/^trusted /, "public "));

@@ -28,6 +28,7 @@ import {
   SIGNING_ENDINGS,
 } from "./file_names.ts";
 import type { KeySettings } from "./settings.ts";
+import { hasSharedRules, withSharedRules } from "./shared_rules.ts";
 
 // The cast hides a module from Deno's look ahead, which would read all that it imports.
 const loadExternal = (): Promise<typeof import("../signers/external.ts")> =>
@@ -66,7 +67,7 @@ async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySett
   return new Map();
 }
 
-/** What a keys.yaml beside a key's file says of it. A link does not hide a revocation. */
+/** What a keys.yaml beside a key's file says of it. A link hides no revocation or rule. */
 export async function settingsBeside(
   path: string,
   key: PublicKey | Uint8Array,
@@ -78,7 +79,8 @@ export async function settingsBeside(
   };
   const real = optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
   const [near, far] = [await beside(path), await beside(real)];
-  return far.status === "revoked" || near.at === undefined ? far : near;
+  const chosen = far.status === "revoked" || near.at === undefined ? far : near;
+  return withSharedRules(chosen, [near, far]);
 }
 
 function identityOf(key: PublicKey | Uint8Array): string {
@@ -120,7 +122,7 @@ export class KeyDirectory implements KeyFolder {
     readonly options: DirectoryOptions,
   ) {}
 
-  /** A revoked key stays revoked when its files are copied or moved to another name. */
+  /** A key stays revoked, and keeps its approvals and counter, when it is copied to another name. */
   settings(name: string): KeySettings {
     return this.#ruled(name, () => this.#identity(name));
   }
@@ -230,7 +232,12 @@ export class KeyDirectory implements KeyFolder {
   }
 
   #ruled(name: string, identity: () => string | undefined): KeySettings {
-    const own = this.allSettings.get(name) ?? {};
+    const ruled = [...this.allSettings].filter(([other, all]) =>
+      other !== name && hasSharedRules(all)
+    );
+    const asked = ruled.length > 0 ? identity() : undefined;
+    const twins = ruled.filter(([other]) => asked && asked === this.#identity(other));
+    const own = withSharedRules(this.allSettings.get(name) ?? {}, twins.map(([, all]) => all));
     const twin = own.status === "revoked" ? undefined : this.#revoker(identity);
     return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
   }
@@ -280,11 +287,23 @@ export class KeyDirectory implements KeyFolder {
     return publicKeyOf(this.#unlock(name, this.privateFile(name)!));
   }
 
+  /** A rule under a mistyped name may be meant for the key that is about to sign. */
+  #checkRulesBind(): void {
+    for (const [name, settings] of this.allSettings) {
+      if (!hasSharedRules(settings) || settings.status === "revoked" || this.has(name)) continue;
+      fail(`there is no key "${name}" here, so its approvals or counter guard nothing`, {
+        at: settings.at,
+        hint: "Correct the name, put the key's certificate back, or remove the entry.",
+      });
+    }
+  }
+
   #load(name: string): Key {
     const publicKey = this.#publicKey(name);
     const settings = this.settingsOf(name, publicKey);
     const external = settings.token ?? settings.command;
     const open = async (): Promise<Signer> => {
+      this.#checkRulesBind();
       if (!external) return signerOf(await this.privateKey(name), publicKey);
       return (await loadExternal()).externalSigner(this, name);
     };

@@ -24,13 +24,18 @@ export function publicHalfOf(directory: KeyDirectory, name: string): PublicHalf 
 }
 
 /** Only the fields that are listed here travel, and none says where the private half is. */
-function publicSettings({ allow, ...settings }: KeySettings): SettingsChange {
+function publicSettings({ allow, approvals, counter, ...settings }: KeySettings): SettingsChange {
   return {
     "role": settings.role ?? null,
     "status": settings.status ?? null,
     "stage": settings.seed ? "development" : settings.stage ?? null,
     "pss-salt": settings["pss-salt"] ?? null,
     "allow": allow ? { ...allow, "bare-digests": allow["bare-digests"]?.toString() } : null,
+    "approvals": approvals ? { need: String(approvals.need), from: approvals.from } : null,
+    "counter": counter?.per
+      ? { property: counter.property, per: counter.per }
+      : counter?.property ?? null,
+    "key-id": settings["key-id"] ?? null,
   };
 }
 

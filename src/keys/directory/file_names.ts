@@ -7,6 +7,7 @@ import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
 import type { KeyKind } from "../../crypto/public_key.ts";
 
 export const SETTINGS_NAME = "keys.yaml";
+export const COUNTERS_NAME = "counters.yaml";
 export const PUBLIC_ENDINGS = [".crt", ".pub"] as const;
 /** Chromium OS's private keys, which sign vblocks. */
 export const VBOOT_ENDING = ".vbprivk";

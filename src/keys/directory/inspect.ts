@@ -5,8 +5,8 @@ import { byBytes, utf8 } from "../../bytes/encoding.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { digestBytes } from "../../crypto/digest.ts";
 import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
-import { defaultAlgo, parseScheme } from "../../crypto/scheme.ts";
 import { isExampleKey } from "../example_keys.ts";
+import { allowedScheme } from "../policy.ts";
 import { askSigner, directSigner } from "../signers/external.ts";
 import type { STAGES, STATUSES } from "../standing.ts";
 import { warnIfExposed } from "../unlock/passphrases.ts";
@@ -78,12 +78,9 @@ function privateHalf(directory: KeyDirectory, name: string): PrivateHalf | null 
 
 /** Has the token or command make one signature, of a kind that keys.yaml allows the key. */
 async function trySigner(directory: KeyDirectory, name: string): Promise<void> {
-  const { publicKey, settings: { allow, at, "pss-salt": salt } } = directory.key(name);
-  const algo = allow?.algos?.find((algo) => algo.endsWith(publicKey.kind));
-  const scheme = {
-    ...parseScheme(algo ?? defaultAlgo(publicKey.kind), allow?.paddings?.[0]),
-    salt,
-  };
+  const key = directory.key(name);
+  const { publicKey, settings: { at, "pss-salt": salt } } = key;
+  const scheme = { ...allowedScheme(key), salt };
   const task = { keyName: name, scheme, digest: digestBytes(scheme.hash, utf8(CHALLENGE)) };
   await askSigner(await directSigner(directory, name), publicKey, task, at);
 }

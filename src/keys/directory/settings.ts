@@ -1,4 +1,5 @@
 /** keys.yaml: what key files cannot say. */
+import { dirname } from "node:path";
 import * as v from "../../deps/valibot.ts";
 import { fail } from "../../base/errors.ts";
 import { fromHex } from "../../bytes/encoding.ts";
@@ -15,6 +16,7 @@ import {
   must,
   named,
   scalar,
+  shortOrLong,
   text,
 } from "../../yaml/schema.ts";
 import { PURPOSES } from "../signer.ts";
@@ -26,7 +28,7 @@ const seed = scalar((digits) => {
   return bytes && bytes.length >= 16 ? bytes : fail("expected at least 32 hexadecimal digits");
 });
 
-const fingerprint = scalar((digits) =>
+export const fingerprint = scalar((digits) =>
   /^[\da-f]{64}$/i.test(digits) ? digits.toLowerCase() : fail("expected 64 hexadecimal digits")
 );
 
@@ -39,6 +41,14 @@ const seconds = scalar((text) => {
 
 const variable = scalar((name) =>
   /^[a-z_]\w*$/i.test(name) ? name : fail("expected a variable's name, without a $")
+);
+
+const atLeastOne = scalar((text) =>
+  /^[1-9]\d{0,2}$/.test(text) ? Number(text) : fail("expected a whole number from 1 to 999")
+);
+
+const property = scalar((name) =>
+  /^[\w,.+?#-]{1,255}$/.test(name) ? name : fail("expected the name of a property")
 );
 
 const KEY = fields({
@@ -79,6 +89,27 @@ const KEY = fields({
     }),
     "Limits on what the key signs.",
   ),
+  approvals: maybe(
+    fields({
+      need: must(atLeastOne, "How many different keys must approve a request."),
+      from: must(list(text), "The keys that may approve, by their names in this directory."),
+    }),
+    "The key signs only a request that others have rebuilt and approved.",
+  ),
+  counter: maybe(
+    shortOrLong(
+      property,
+      fields({
+        property: must(property, "The property of the FIT's root that holds the number."),
+        per: maybe(property, "A property of the root that names the product. Each has a counter."),
+      }),
+    ),
+    "The key signs only configurations whose root has this number, and never a lower one than before.",
+  ),
+  "key-id": maybe(
+    text,
+    "The key's id in provenance and approvals, if your verifier expects another than its fingerprint.",
+  ),
 });
 
 export const KEYS_FILE = fields({
@@ -86,8 +117,29 @@ export const KEYS_FILE = fields({
   keys: maybe(v.nullable(named(v.nullable(KEY))), "Settings by key name."),
 });
 
+type Stated = v.InferOutput<typeof KEY>;
+
+/** `at` is the rule's place in keys.yaml. */
+export interface ApprovalRule {
+  readonly need: number;
+  readonly from: readonly string[];
+  readonly at: string;
+}
+
+export interface CounterRule {
+  readonly property: string;
+  readonly per?: string;
+  readonly at: string;
+  /** The key directory, which remembers the highest counter. */
+  readonly folder: string;
+}
+
 /** One key's settings. `at` is their place in keys.yaml, if they have one. */
-export type KeySettings = v.InferOutput<typeof KEY> & { readonly at?: string };
+export type KeySettings = Omit<Stated, "approvals" | "counter"> & {
+  readonly approvals?: ApprovalRule;
+  readonly counter?: CounterRule;
+  readonly at?: string;
+};
 
 /** Each group names one thing in several ways. */
 const ALTERNATIVES = [
@@ -96,7 +148,7 @@ const ALTERNATIVES = [
   ["pin-file", "pin-env"],
 ] as const;
 
-function checkKey(key: KeySettings, field: Field): void {
+function checkKey(key: Stated, field: Field): void {
   for (const group of ALTERNATIVES) {
     const [first, second] = group.filter((name) => key[name] !== undefined);
     if (second) fail(`a key has ${first} or ${second}, not both`, { at: field.get(second).keyAt });
@@ -110,6 +162,27 @@ function checkKey(key: KeySettings, field: Field): void {
   if (key.command && !key.command[0]) {
     fail("command: it names no program", { at: field.get("command").at });
   }
+  const { need = 0, from = [] } = key.approvals ?? {};
+  if (need > from.length) {
+    fail(`approvals: it needs ${need}, and "from" names only ${from.length}`, {
+      at: field.get("approvals").at,
+    });
+  }
+}
+
+function settingsFrom(
+  { approvals, counter, ...key }: Stated,
+  field: Field,
+  path: string,
+): KeySettings {
+  const placeOf = (name: string): { at: string } => ({ at: field.get(name).keyAt });
+  const long = typeof counter === "string" ? { property: counter } : counter;
+  return {
+    ...key,
+    ...approvals && { approvals: { ...approvals, ...placeOf("approvals") } },
+    ...long && { counter: { ...long, ...placeOf("counter"), folder: dirname(path) } },
+    at: field.keyAt,
+  };
 }
 
 export function parseKeySettings(source: string, path: string): Map<string, KeySettings> {
@@ -118,5 +191,5 @@ export function parseKeySettings(source: string, path: string): Map<string, KeyS
   const { keys } = conform(KEYS_FILE, document);
   const entries = document.get("keys").entriesOf(keys ?? {});
   for (const [, key, field] of entries) checkKey(key ?? {}, field);
-  return new Map(entries.map(([name, key, field]) => [name, { ...key, at: field.keyAt }]));
+  return new Map(entries.map(([name, key, field]) => [name, settingsFrom(key ?? {}, field, path)]));
 }

@@ -8,7 +8,12 @@ import { openFile } from "../../bytes/file.ts";
 import { entriesOf, fileExists, type Files, infoOf } from "../../bytes/files.ts";
 import { peeking } from "../../bytes/guard.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
-import { AES_ENDING, SETTINGS_NAME, SIGNING_ENDINGS } from "../../keys/directory/file_names.ts";
+import {
+  AES_ENDING,
+  COUNTERS_NAME,
+  SETTINGS_NAME,
+  SIGNING_ENDINGS,
+} from "../../keys/directory/file_names.ts";
 import { type Answer, answerOfFiles } from "../steps/dependencies.ts";
 import type { StepReport } from "../steps/graph.ts";
 import type { CacheStore, Shelf } from "./store.ts";
@@ -32,7 +37,7 @@ export interface LastRun {
 /** One digest for all key files. Files that may hold a passphrase are left out. */
 export function keysDigest(folder: string): string {
   const isKeyFile = (name: string): boolean =>
-    name === SETTINGS_NAME ||
+    name === SETTINGS_NAME || name === COUNTERS_NAME ||
     [...SIGNING_ENDINGS, AES_ENDING].some((ending) => name.endsWith(ending));
   const facts = entriesOf(folder).filter(({ name }) => isKeyFile(name)).map(({ name }) => {
     const path = join(folder, name);

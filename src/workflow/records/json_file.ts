@@ -53,9 +53,11 @@ export function parseJson(text: string, what: string, at: string): unknown {
   }
 }
 
+/** `known` is the latest version. All before it are read too. */
 export function checkFormatVersion(found: unknown, known: number, what: string, at: string): void {
-  if (typeof found !== "number" || found === known) return;
-  fail(`this ${what} has format version ${found}, and this fitseal reads version ${known}`, {
+  if (typeof found !== "number" || (found >= 1 && found <= known)) return;
+  const reads = known === 1 ? "version 1" : `versions 1 to ${known}`;
+  fail(`this ${what} has format version ${found}, and this fitseal reads ${reads}`, {
     at,
     hint: found > known ? "Upgrade fitseal on this machine." : undefined,
   });

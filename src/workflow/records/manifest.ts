@@ -131,8 +131,27 @@ export function checksumsOf(files: ReadonlyMap<string, Source>): Source {
   return Source.of(utf8(lines.join("")));
 }
 
+/** How to say that something stands on one side only, or has a value on each. */
+export interface Sides {
+  readonly onlyBefore: string;
+  readonly onlyNow: string;
+  values(before: string | number, now: string | number): string;
+  digests(before: string, now: string): string;
+}
+
+const THEN_AND_NOW: Sides = {
+  onlyBefore: "is no longer used",
+  onlyNow: "is new",
+  values: (before, now) => `was ${before} and is ${now}`,
+  digests: (before, now) => `${before} then, ${now} now`,
+};
+
 /** How the materials of a release differ from those recorded earlier, one sentence each. */
-export function materialChanges(before: Materials, now: Materials): string[] {
+export function materialChanges(
+  before: Materials,
+  now: Materials,
+  sides: Sides = THEN_AND_NOW,
+): string[] {
   const facts = ({ inputs, keys }: Materials): Map<string, string> => {
     const pairs = [
       ...inputs.map(({ path, sha256 }) => [`the input ${path}`, sha256]),
@@ -147,19 +166,19 @@ export function materialChanges(before: Materials, now: Materials): string[] {
     const [was, is] = [old.get(name), current.get(name)];
     if (was === is) return [];
     if (was === undefined || is === undefined) {
-      return [`${name} is ${was === undefined ? "new" : "no longer used"}`];
+      return [`${name} ${was === undefined ? sides.onlyNow : sides.onlyBefore}`];
     }
-    return [`${name} differs (SHA-256 ${was.slice(0, 12)} then, ${is.slice(0, 12)} now)`];
+    return [`${name} differs (SHA-256 ${sides.digests(was.slice(0, 12), is.slice(0, 12))})`];
   });
   const reset = Object.entries(before.values ?? {})
     .filter(([name, value]) => (now.values?.[name] ?? value) !== value)
-    .map(([name, value]) => `${name} was ${value} and is ${now.values![name]}`);
+    .map(([name, value]) => `${name} ${sides.values(value, now.values![name])}`);
   changes.unshift(...reset);
   if (before.description !== now.description && reset.length === 0) {
     changes.unshift("the release file or the options differ");
   }
   if (before.timestamp !== now.timestamp) {
-    changes.unshift(`the timestamp was ${before.timestamp} and is ${now.timestamp}`);
+    changes.unshift(`the timestamp ${sides.values(before.timestamp, now.timestamp)}`);
   }
   return changes;
 }

@@ -1,16 +1,16 @@
-/** A release as an in-toto Statement with a SLSA provenance predicate, and its DSSE envelope. */
-import { DeferredHex, settle } from "../../bytes/deferred.ts";
+/** A release as an in-toto Statement with a SLSA provenance predicate. */
+import { DeferredHex } from "../../bytes/deferred.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { digestField } from "../../crypto/digest.ts";
-import { fingerprint, isRsa, type PublicKey } from "../../crypto/public_key.ts";
+import type { PublicKey } from "../../crypto/public_key.ts";
 import { defaultAlgo, parseScheme, type Scheme } from "../../crypto/scheme.ts";
 import type { SignatureWish } from "../../fit/signature_node.ts";
-import type { Keyring } from "../../keys/keyring.ts";
-import { jsonFile, type Materials } from "./manifest.ts";
+import type { StoreKeyring } from "../../keys/keyring.ts";
+import { type Attestation, envelopeMessage, STATEMENT_TYPE } from "./envelope.ts";
+import type { Materials } from "./manifest.ts";
 
-export const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
-const PAYLOAD_TYPE = "application/vnd.in-toto+json";
+export const PROVENANCE_TYPE = "https://slsa.dev/provenance/v1";
 
 /** JSON never holds a raw NUL, so its escape marks the places for the outputs' digests. */
 const DIGEST_MARK = "\0";
@@ -26,7 +26,7 @@ export function statementOf(materials: Materials, outputs: readonly Subject[]): 
   const statement = {
     _type: STATEMENT_TYPE,
     subject: outputs.map(({ name }) => ({ name, digest: { sha256: DIGEST_MARK } })),
-    predicateType: "https://slsa.dev/provenance/v1",
+    predicateType: PROVENANCE_TYPE,
     predicate: {
       buildDefinition: {
         buildType: "urn:fitseal:release:1",
@@ -47,47 +47,19 @@ export function statementOf(materials: Materials, outputs: readonly Subject[]): 
   }));
 }
 
-/** What a DSSE signature covers: the "pre-authentication encoding". */
-export function envelopeMessage(statement: Source): Source {
-  const prefix = `DSSEv1 ${PAYLOAD_TYPE.length} ${PAYLOAD_TYPE} ${statement.size} `;
-  return Source.join([utf8(prefix), statement]);
-}
-
 export function envelopeScheme({ algo, padding, at }: SignatureWish, key: PublicKey): Scheme {
   return parseScheme(algo ?? defaultAlgo(key.kind), padding, at);
 }
 
-export interface Attestation {
-  readonly statement: Source;
-  readonly publicKey: PublicKey;
-  /** Deferred, like any other. */
-  readonly signature: Source;
-}
-
-export function attest(statement: Source, wish: SignatureWish, keys: Keyring): Attestation {
-  const publicKey = keys.publicKey(wish.key, wish.at);
+export function attest(statement: Source, wish: SignatureWish, keys: StoreKeyring): Attestation {
+  const key = keys.admit(wish.key, "trust", wish.at);
   const signature = keys.signature({
     keyName: wish.key,
-    scheme: envelopeScheme(wish, publicKey),
+    scheme: envelopeScheme(wish, key.publicKey),
     message: envelopeMessage(statement),
     purpose: "provenance",
     label: "the provenance statement",
     at: wish.at,
   });
-  return { statement, publicKey, signature };
-}
-
-export async function envelopeOf(
-  { statement, publicKey, signature }: Attestation,
-): Promise<Source> {
-  let sig = (await settle(signature)).read();
-  // Other DSSE tools expect ECDSA signatures in DER.
-  if (!isRsa(publicKey)) {
-    sig = (await import("../../crypto/ecdsa.ts")).derEcdsaSignature(publicKey.kind, sig);
-  }
-  return jsonFile({
-    payloadType: PAYLOAD_TYPE,
-    payload: (await settle(statement)).read().toBase64(),
-    signatures: [{ keyid: fingerprint(publicKey), sig: sig.toBase64() }],
-  });
+  return { statement, key, signature };
 }

@@ -6,7 +6,6 @@ import { diskFiles, type Files, under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
-import type { Key } from "../../keys/key.ts";
 import type { StoreKeyring } from "../../keys/keyring.ts";
 import type { Field } from "../../yaml/document.ts";
 import { type Outcome, StepCache } from "../cache/step_cache.ts";
@@ -64,8 +63,6 @@ export class Graph {
   async #answer({ kind, name }: Dependency): Promise<string> {
     const { keys } = this.options;
     const cache = this.cache!;
-    const ofKey = ({ publicKey, settings }: Key): string =>
-      sha256Hex(JSON.stringify([fingerprint(publicKey), settings["pss-salt"], settings.allow]));
     switch (kind) {
       case "file":
         return cache.inputs.add(this.files.open(name));
@@ -83,8 +80,7 @@ export class Graph {
         return sha256Hex(fingerprint(publicKey) + sha256Hex(certificate));
       }
       case "signing key":
-        keys.checkCanSign(name);
-        return ofKey(keys.admit(name, "sign"));
+        return sha256Hex(JSON.stringify(await keys.conditionsOf(name)));
       case "secret":
         return sha256Hex(`secret ${sha256Hex(keys.secret(name, keys.store.secret(name).size))}`);
     }

@@ -1,0 +1,24 @@
+/** Approvals and counters guard a key, not a name, so they hold under every name that it has. */
+import { fail } from "../../base/errors.ts";
+import type { KeySettings } from "./settings.ts";
+
+export function hasSharedRules({ approvals, counter }: KeySettings): boolean {
+  return !!(approvals ?? counter);
+}
+
+/** `own`, with the rules that `others` state for the same key. Two that disagree are an error. */
+export function withSharedRules(own: KeySettings, others: readonly KeySettings[]): KeySettings {
+  const agreed = <R extends "approvals" | "counter">(name: R): Pick<KeySettings, R> | undefined => {
+    const [first, ...rest] = [own, ...others].flatMap((settings) => settings[name] ?? []);
+    const content = (rule: object): string => JSON.stringify({ ...rule, at: "", folder: "" });
+    const other = rest.find((rule) => content(rule) !== content(first));
+    if (other) {
+      fail(`one key has two names, and its ${name} rule differs from the one at ${first.at}`, {
+        at: other.at,
+        hint: "State the rule once. It holds under every name of the key.",
+      });
+    }
+    return first && { [name]: first } as Pick<KeySettings, R>;
+  };
+  return { ...own, ...agreed("approvals"), ...agreed("counter") };
+}

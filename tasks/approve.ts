@@ -1,0 +1,3 @@
+import { runTask } from "../src/cli/main.ts";
+
+await runTask("approve");
