@@ -1,11 +1,12 @@
 import { basename, dirname, join, resolve } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { fail, fileError, onFile } from "../base/errors.ts";
+import { fail, fileError, onFile, optional } from "../base/errors.ts";
 import { MIB } from "../base/numbers.ts";
 import { settle } from "./deferred.ts";
 import { writeFully } from "./file.ts";
 import { entriesOf, infoOf } from "./files.ts";
 import { fileIdentity, type Leave, noteUse, refuseUsed } from "./guard.ts";
+import { storedName } from "./letter_case.ts";
 import { refuseKeyFile } from "./protected.ts";
 import { holdsSecret } from "./secret.ts";
 import { BLOCK, Source } from "./source.ts";
@@ -60,14 +61,16 @@ function unlink(path: string): void {
   });
 }
 
-/** Makes renames and removals in a folder durable, where the system can. */
+function wherePossible(operation: () => void): void {
+  optional(() => onFile("use", "a file", operation));
+}
+
+/** Makes renames and removals in a folder durable, which Windows and some others cannot do. */
 export function syncFolder(path: string): void {
-  try {
+  wherePossible(() => {
     using folder = Deno.openSync(path);
     folder.syncSync();
-  } catch {
-    // Windows and some network file systems cannot open or sync a folder.
-  }
+  });
 }
 
 /** Removes drafts that killed runs left. A live run holds a lock on its own. */
@@ -156,12 +159,9 @@ function openDraft(target: string, mode?: number): { file: Deno.FsFile; draft: s
   for (;;) {
     const draft = draftName(target);
     const file = Deno.openSync(draft, { write: true, createNew: true, mode });
-    try {
-      file.lockSync(true);
-      if (mode !== undefined) Deno.chmodSync(draft, mode);
-    } catch {
-      // Not every file system has locks and permission bits, and the write needs neither.
-    }
+    // Not every file system has locks and permission bits, and the write needs neither.
+    wherePossible(() => file.lockSync(true));
+    if (mode !== undefined) wherePossible(() => Deno.chmodSync(draft, mode));
     // Another run may have swept it away in the moment before it was locked.
     if (infoOf(draft)) return { file, draft };
     file.close();
@@ -190,6 +190,12 @@ function targetOf(path: string, { replaceLink }: WriteOptions = {}): string {
   return folder === path ? resolve(path) : join(targetOf(folder), basename(path));
 }
 
+/** Whether `path` is still the file of which `info` told. */
+function isStill(path: string, info: Deno.FileInfo | undefined): boolean {
+  const now = infoOf(path);
+  return !!info && !!now && fileIdentity(path, info) === fileIdentity(path, now);
+}
+
 /** Every reason not to write `source` to `path`. Gives what is there now. */
 function checkOutput(
   path: string,
@@ -205,7 +211,10 @@ function checkOutput(
   }
   if (!options.managesKeys) {
     const isLink = !options.replaceLink && Deno.lstatSync(path).isSymlink;
-    refuseKeyFile(isLink ? targetOf(path) : path, old, source, options.exportsKeys);
+    const file = isLink ? targetOf(path) : path;
+    const name = storedName(file);
+    const stored = name === basename(file) ? file : join(dirname(file), name);
+    refuseKeyFile(stored, old, source, options.exportsKeys);
   }
   checkReplaceable(path, { edits: editedBy(path, options) });
   return old;
@@ -241,8 +250,9 @@ export async function draftFile(
     discard,
     commit(): void {
       try {
-        // The command may have read the old file since it was drafted.
-        checkReplaceable(path, { edits: editedBy(path, options), readsOnly: true });
+        // The command may have read the old file since it was drafted. It may also have written a
+        // new one, under a name that differs only in what the file system ignores.
+        checkReplaceable(path, { edits: editedBy(path, options), readsOnly: isStill(path, old) });
         onFile("write", path, () => install(draft, target, options.exclusive ?? false));
         noteUse(file.statSync(), { path, written: true });
         if (options.durable ?? true) syncFolder(dirname(target));
@@ -285,7 +295,7 @@ export function writeLink(path: string, target: string): void {
   try {
     onFile("link", path, () => {
       // Deno makes links only with full read and write permission, which the tasks grant.
-      Deno.symlinkSync(target, draft);
+      Deno.symlinkSync(target, draft, { type: "file" });
       Deno.renameSync(draft, path);
     });
   } finally {

@@ -1,4 +1,4 @@
-import { basename, isAbsolute, join, normalize, sep } from "node:path";
+import { basename, isAbsolute, join, normalize, parse, sep } from "node:path";
 import { onFile } from "../base/errors.ts";
 import { byBytes } from "./encoding.ts";
 import { openFile } from "./file.ts";
@@ -106,7 +106,9 @@ export function diskFiles(root = "."): Files {
   return {
     open: (path, at) => opened.getOrInsertComputed(under(root, path), (p) => openFile(p, at)),
     exists: (path) => fileExists(under(root, path)),
-    glob: (pattern) =>
-      expand(root, pattern.startsWith("/") ? "/" : "", portable(pattern).split("/")).sort(byBytes),
+    glob(pattern): string[] {
+      const top = parse(pattern).root;
+      return expand(root, top, portable(pattern.slice(top.length)).split("/")).sort(byBytes);
+    },
   };
 }

@@ -1,6 +1,7 @@
 /** The one guard against writing over a file that the same command has read or written. */
 import { AsyncLocalStorage } from "node:async_hooks";
 import { fail, onFile } from "../base/errors.ts";
+import { differInCaseOnly } from "./letter_case.ts";
 
 interface Use {
   readonly path: string;
@@ -62,7 +63,9 @@ export interface Leave {
 
 /** Fails where the file at `path`, of which `info` tells, is one that this command has used. */
 export function refuseUsed(path: string, info: Deno.FileInfo, leave: Leave = {}): void {
-  const use = info.isFile && uses.getStore()?.get(fileIdentity(path, info));
+  const known = info.isFile ? uses.getStore() : undefined;
+  const use = known?.get(fileIdentity(path, info)) ??
+    known?.values().find((use) => differInCaseOnly(use.path, path));
   if (!use || (leave.edited && !use.spared) || (leave.readsOnly && use.written)) return;
   const alias = use.path === path ? "" : `, which is ${use.path},`;
   const clash = use.written ? "would be written twice" : "is both an input and the output";

@@ -3,6 +3,7 @@ import { extname, join } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { entriesOf, fileExists, infoOf, stemOf } from "../../bytes/files.ts";
+import { storedName } from "../../bytes/letter_case.ts";
 import { AES_KEY_SIZES, type AesKind } from "../../crypto/aes.ts";
 import type { KeyKind } from "../../crypto/public_key.ts";
 
@@ -29,7 +30,15 @@ export function aesKindOf(size: number | undefined): AesKind | undefined {
 /** The files of that name that exist. Names come from images too, so none leaves the folder. */
 export function filesOf(folder: string, name: string, endings: readonly string[]): string[] {
   if (/[\\/\0]/.test(name)) return [];
-  return endings.map((ending) => join(folder, name + ending)).filter(fileExists);
+  const paths = endings.map((ending) => join(folder, name + ending)).filter(fileExists);
+  // Under another spelling, a key would sign without the rules that keys.yaml has for it.
+  const other = paths.map((path) => stemOf(storedName(path)))
+    .find((stem) => stem.normalize() !== name.normalize());
+  if (name === "" || other === undefined) return paths;
+  fail(`this file system cannot tell the key "${name}" from "${other}"`, {
+    at: folder,
+    hint: `Write "${other}", or use another name.`,
+  });
 }
 
 /** The names of the files with one of `endings`, sorted. */
