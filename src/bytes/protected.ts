@@ -12,8 +12,8 @@ import type { Source } from "./source.ts";
 const MAX_KEY_FILE = 64 * KIB;
 const BLANKS = [0x09, 0x0a, 0x0d];
 const AES_SIZES = [16, 24, 32];
-const PRIVATE_NAME = /\.(key|vbprivk)$/;
-const KEY_NAME = /\.(key|pem|crt|pub|bin|vbprivk)$/;
+const PRIVATE_NAME = /\.(key|vbprivk|p12|pfx)$/;
+const KEY_NAME = /\.(key|pem|crt|pub|bin|vbprivk|p12|pfx)$/;
 const RECORD_NAME = /^(keys\.yaml|counters\.yaml|signing\.log)$/;
 
 /** The text of a PEM file, in whichever encoding it was saved. */

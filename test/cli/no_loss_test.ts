@@ -246,4 +246,7 @@ Deno.test("a key in DER is never overwritten", async () => {
   w.write("backup", der);
   assert.match((await fitseal(w, "build in.its -I inc -o backup")).said, /backup is a key file/);
   assert.deepEqual(w.read("backup"), new Uint8Array(der));
+  // PKCS#12 in BER has no length to know it by.
+  w.write("issued.pfx", Uint8Array.of(0x30, 0x80, 2, 1, 3));
+  assert.match((await fitseal(w, "build in.its -I inc -o issued.pfx")).said, /is a key file/);
 });
