@@ -146,9 +146,13 @@ export class Source {
     if (range.spans.length === 1 && first.store instanceof MemoryStore) {
       return first.store.read(first.offset, first.length);
     }
-    const bytes = new Uint8Array(range.size);
+    return range.readInto(new Uint8Array(range.size));
+  }
+
+  /** Copies all bytes to the start of `bytes`, and gives that back. */
+  readInto(bytes: Uint8Array): Uint8Array {
     let at = 0;
-    for (const chunk of range.chunks()) {
+    for (const chunk of this.chunks()) {
       bytes.set(chunk, at);
       at += chunk.length;
     }

@@ -14,15 +14,11 @@ import { joinBytes, littleEndian, utf8 } from "../../src/bytes/encoding.ts";
 import { sameContent } from "../../src/bytes/search.ts";
 import { holdsSecret, secretOf } from "../../src/bytes/secret.ts";
 import { Source } from "../../src/bytes/source.ts";
+import { prose } from "../support/compressible.ts";
 import { run, testWith } from "../support/programs.ts";
 import { noise, sha256, Workspace } from "../support/workspace.ts";
 
 const AT = "in/Image.z";
-
-function prose(lines: number) {
-  const line = (_: unknown, i: number) => `line ${i * i % 977} of ${i % 13} in the log\n`;
-  return utf8(Array.from({ length: lines }, line).join(""));
-}
 
 const SMALL = Source.join([prose(40), noise("small", 60), Source.fill(300)]);
 /** Text, noise and runs, over more than one block of every format. */

@@ -10,6 +10,7 @@ import { VERITY_HASHES } from "../../src/verity/geometry.ts";
 import { hashBlocks } from "../../src/verity/hash_blocks.ts";
 import { findSuperblock, writeSuperblock } from "../../src/verity/superblock.ts";
 import { hashTreeOf } from "../../src/verity/tree.ts";
+import { withCores } from "../support/cores.ts";
 import { fitseal } from "../support/in_process.ts";
 import { testWith } from "../support/programs.ts";
 import { arm64Image, BOARD } from "../support/scenes.ts";
@@ -112,18 +113,17 @@ testWith([VERITYSETUP], "trees equal veritysetup's for each hash and block size"
   }
 });
 
-Deno.test("the digests do not depend on the number of workers", () => {
+Deno.test("the digests do not depend on the number of cores", async () => {
   const [block, salt] = [noise("block", 4096 * 300), noise("salt", 32)];
   const data = Source.join(Array(60).fill(block));
   const once = [...Source.of(block).blocks(4096)].map((one) => digestBytes("sha256", salt, one));
   const expected = sha256(Source.join(Array(60).fill(once).flat()).read());
-  for (const workers of [0, 1, 2]) {
-    const chunks = hashBlocks(
-      data,
-      { algo: "sha256", salt, blockSize: 4096, slotSize: 32 },
-      workers,
-    );
-    assert.equal(sha256(Source.join(chunks.map((chunk) => chunk.slice())).read()), expected);
+  for (const cores of [1, 2]) {
+    const hashing = { algo: "sha256", salt, blockSize: 4096, slotSize: 32 };
+    const chunks = await withCores(cores, () => {
+      return hashBlocks(data, hashing).map((chunk) => chunk.slice()).toArray();
+    });
+    assert.equal(sha256(Source.join(chunks).read()), expected);
   }
 });
 

@@ -14,21 +14,24 @@ export interface Codec {
   decode(input: Input): Iterable<Uint8Array>;
 }
 
-/** Fills `bytes` from `data` at `start`. */
-export function readInto(bytes: Uint8Array, data: Source, start: number): Uint8Array {
-  let at = 0;
-  for (const chunk of data.slice(start, start + bytes.length).chunks()) {
-    bytes.set(chunk, at);
-    at += chunk.length;
-  }
-  return bytes;
+export interface LevelEncoder {
+  encode(data: Source, level: number): Iterable<Uint8Array>;
+}
+
+/** A worker takes longer to start than gzip takes for less than this. */
+const WORTH_A_WORKER = 4 * MIB;
+const MAX_THREADS = 8;
+
+export function threadsToCompress({ size }: Source): number {
+  return size < WORTH_A_WORKER ? 1 : MAX_THREADS;
 }
 
 /** Like `Source.blocks`, but in one buffer: the collector lets used blocks pile up for long. */
 export function* blocksOf(data: Source, size: number): Generator<Uint8Array> {
   const buffer = new Uint8Array(Math.min(size, data.size));
   for (let at = 0; at < data.size; at += size) {
-    yield readInto(buffer.subarray(0, data.size - at), data, at);
+    const block = buffer.subarray(0, data.size - at);
+    yield data.slice(at, at + block.length).readInto(block);
   }
 }
 
@@ -78,7 +81,7 @@ export class Input {
 
   takeInto(bytes: Uint8Array): Uint8Array {
     this.#skip(bytes.length);
-    return readInto(bytes, this.data, this.#offset - bytes.length);
+    return this.data.slice(this.#offset - bytes.length, this.#offset).readInto(bytes);
   }
 
   take(size: number): Uint8Array {

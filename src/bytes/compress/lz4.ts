@@ -5,6 +5,7 @@ import { KIB } from "../../base/numbers.ts";
 import { joinBytes, littleEndian } from "../encoding.ts";
 import type { Source } from "../source.ts";
 import { blocksOf, type Input } from "./codec.ts";
+import { LONG, MIN_MATCH } from "./lz4_search.ts";
 
 interface BlockCoder {
   compressBound(size: number): number;
@@ -34,13 +35,11 @@ const BLOCK_SIZES: Readonly<Record<number, number>> = {
   0x70: 4096 * KIB,
 };
 const OUR_BLOCK_CODE = 0x60;
+export const BLOCK_SIZE = BLOCK_SIZES[OUR_BLOCK_CODE];
 /** Added to the size of a block that is not compressed. */
 const STORED = 2 ** 31;
 /** How far back a match can reach. */
 const HISTORY = 64 * KIB;
-const MIN_MATCH = 4;
-/** In a token, the length that further bytes add to. */
-const LONG = 15;
 
 /** What a block expands to, and where its closing literals start in it and in its output. */
 interface Survey {
@@ -80,40 +79,46 @@ function literalsToken(count: number): Uint8Array {
   return token;
 }
 
+/** The compressed `parts`, or `block` itself where they are no smaller, with the size in front. */
+export function sized(block: Uint8Array, parts: readonly Uint8Array[]): Uint8Array[] {
+  const size = parts.reduce((sum, part) => sum + part.length, 0);
+  return size > 0 && size < block.length
+    ? [littleEndian(size, 4), ...parts]
+    : [littleEndian(STORED + block.length, 4), block];
+}
+
 /**
- * A block with its size in front. The format wants the last match to start at least 12 bytes from
+ * The format wants the last match to start at least 12 bytes from
  * the end, and U-Boot relies on that, but lz4js leaves only 10. So it is not shown the last two
  * bytes, and the closing literals are written again with them.
  */
 function encodeBlock(block: Uint8Array, scratch: Uint8Array, table: Uint32Array): Uint8Array[] {
   const written = coder.compressBlock(block, scratch, 0, block.length - 2, table.fill(0));
-  if (written > 0) {
-    const { lastToken, lastLiterals } = survey(scratch.subarray(0, written), 0)!;
-    const literals = block.subarray(lastLiterals);
-    const parts = [scratch.subarray(0, lastToken), literalsToken(literals.length), literals];
-    const size = parts.reduce((sum, part) => sum + part.length, 0);
-    if (size < block.length) return [littleEndian(size, 4), ...parts];
-  }
-  return [littleEndian(STORED + block.length, 4), block];
+  if (written <= 0) return sized(block, []);
+  const { lastToken, lastLiterals } = survey(scratch.subarray(0, written), 0)!;
+  const literals = block.subarray(lastLiterals);
+  return sized(block, [scratch.subarray(0, lastToken), literalsToken(literals.length), literals]);
 }
 
 function descriptorChecksum(descriptor: Uint8Array): number {
   return h32Raw(descriptor) >>> 8 & 0xff;
 }
 
-export function* encode(data: Source): Generator<Uint8Array> {
+export function* frameOf(data: Source, blocks: Iterable<Uint8Array>): Generator<Uint8Array> {
   const flags = VERSION_1 | INDEPENDENT | CONTENT_SIZE | CONTENT_CHECKSUM;
   const descriptor = joinBytes(Uint8Array.of(flags, OUR_BLOCK_CODE), littleEndian(data.size, 8));
   yield* [littleEndian(MAGIC, 4), descriptor, Uint8Array.of(descriptorChecksum(descriptor))];
-  const blockSize = BLOCK_SIZES[OUR_BLOCK_CODE];
-  const scratch = new Uint8Array(coder.compressBound(blockSize));
-  const table = new Uint32Array(2 ** 16);
+  yield* blocks;
   const checksum = create32();
-  for (const block of blocksOf(data, blockSize)) {
-    checksum.update(block);
-    yield* encodeBlock(block, scratch, table);
-  }
+  for (const chunk of data.chunks()) checksum.update(chunk);
   yield* [littleEndian(0, 4), littleEndian(checksum.digest(), 4)];
+}
+
+export function encode(data: Source): Generator<Uint8Array> {
+  const scratch = new Uint8Array(coder.compressBound(BLOCK_SIZE));
+  const table = new Uint32Array(2 ** 16);
+  const blocks = blocksOf(data, BLOCK_SIZE).flatMap((block) => encodeBlock(block, scratch, table));
+  return frameOf(data, blocks);
 }
 
 function readHeader(input: Input): { flags: number; blockSize: number; size?: number } {

@@ -1,26 +1,32 @@
-import { attempt, FitsealError } from "../../base/errors.ts";
 import { GIB } from "../../base/numbers.ts";
 import { settle } from "../deferred.ts";
 import { fromBigEndian } from "../encoding.ts";
 import { spool } from "../file.ts";
 import { Memo } from "../memo.ts";
-import { sameContent } from "../search.ts";
 import { holdsSecret, markSecret } from "../secret.ts";
-import { Source } from "../source.ts";
-import { type Codec, Input } from "./codec.ts";
+import type { Source } from "../source.ts";
+import { type Codec, Input, type LevelEncoder } from "./codec.ts";
+import type { Compressor } from "./levels.ts";
+import { checkExpands } from "./self_check.ts";
 
-/** The formats that fitseal writes and reads, by U-Boot's names. */
-export const COMPRESSORS = ["gzip", "lzma", "lz4", "zstd"] as const;
-export type Compressor = (typeof COMPRESSORS)[number];
+export { type Compressor, COMPRESSORS } from "./levels.ts";
 
 /** The most that `decompress` gives unless told otherwise. */
 const MAX_DECOMPRESSED = 4 * GIB;
 
+// The casts hide the modules from Deno's look ahead, which would read all that they import.
 const CODECS: Readonly<Record<Compressor, () => Promise<Codec>>> = {
-  gzip: () => import("./gzip.ts"),
-  lzma: () => import("./lzma.ts"),
-  lz4: () => import("./lz4.ts"),
-  zstd: () => import("./zstd.ts"),
+  gzip: () => import("./gzip.ts" as string),
+  lzma: () => import("./lzma.ts" as string),
+  lz4: () => import("./lz4.ts" as string),
+  zstd: () => import("./zstd.ts" as string),
+};
+
+const WITH_LEVELS: Readonly<Record<Compressor, () => Promise<LevelEncoder>>> = {
+  gzip: () => import("./gzip_blocks.ts" as string),
+  lzma: () => import("./lzma_blocks.ts" as string),
+  lz4: () => import("./lz4_blocks.ts" as string),
+  zstd: () => import("./zstd.ts" as string),
 };
 
 /** How each format starts, in hexadecimal. */
@@ -80,42 +86,25 @@ function derivedFrom(data: Source, result: Source): Source {
   return holdsSecret(data) ? markSecret(result) : result;
 }
 
-const OWN_OUTPUT = "the encoder's output";
-
-function expandsTo(chunks: Iterable<Uint8Array>, data: Source): boolean {
-  let at = 0;
-  for (const chunk of chunks) {
-    if (at + chunk.length > data.size) return false;
-    if (!sameContent(Source.of(chunk), data.slice(at, at += chunk.length))) return false;
-  }
-  return at === data.size;
+async function encode(format: Compressor, data: Source, level?: number): Promise<Source> {
+  if (level === undefined) return spool((await CODECS[format]()).encode(data));
+  return spool((await WITH_LEVELS[format]()).encode(data, level));
 }
 
-async function compressAnew(format: Compressor, data: Source): Promise<Source> {
-  await settle(data);
-  const codec = await CODECS[format]();
-  const packed = spool(codec.encode(data));
-  // Signatures cover the compressed bytes, so an encoder's fault would first show on a board.
-  const chunks = new Input(format, packed, data.size, OWN_OUTPUT).expand(codec);
-  const outcome = attempt(() => expandsTo(chunks, data));
-  // A file that changed or cannot be read is the user's to know about, and is no bug.
-  if (outcome instanceof FitsealError && outcome.at !== OWN_OUTPUT) throw outcome;
-  if (outcome !== true) {
-    throw new Error(`the ${format} encoder's output does not expand to its input`, {
-      cause: outcome,
-    });
-  }
+async function compressAnew(format: Compressor, data: Source, level?: number): Promise<Source> {
+  const packed = await encode(format, await settle(data), level);
+  await checkExpands(format, packed, data, CODECS[format]);
   return derivedFrom(data, packed);
 }
 
 const compressed = new Memo<Promise<Source>>();
 
 /**
- * Compresses to a form that U-Boot reads. The result depends only on the bytes of `data`, so a
- * kernel that several boards share is compressed once.
+ * Compresses to a form that U-Boot reads. The result depends only on the arguments, so a kernel that
+ * several boards share is compressed once. `level` has passed `checkLevel`.
  */
-export function compress(format: Compressor, data: Source): Promise<Source> {
-  return compressed.once(data, format, () => compressAnew(format, data));
+export function compress(format: Compressor, data: Source, level?: number): Promise<Source> {
+  return compressed.once(data, `${format} ${level}`, () => compressAnew(format, data, level));
 }
 
 /** Expands one stream, which zero or 0xff padding may follow. */

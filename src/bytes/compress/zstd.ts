@@ -1,6 +1,6 @@
 // One Zstandard frame (RFC 8878), through the reference library built as WebAssembly.
 import xxhash from "../../deps/xxhash.ts";
-import { KIB } from "../../base/numbers.ts";
+import { KIB, MIB } from "../../base/numbers.ts";
 import { Zstd } from "../../deps/zstd.ts";
 import { littleEndian, sameBytes } from "../encoding.ts";
 import type { Source } from "../source.ts";
@@ -25,6 +25,8 @@ interface Bindings {
     new (): Context;
     malloc(size: number): number;
     free(pointer: number): void;
+    compressBound(size: number): number;
+    compress(to: number, room: number, from: number, size: number, level: number): number;
     isError(code: number): number;
     getErrorName(code: number): string;
   };
@@ -36,7 +38,9 @@ const zstd = bindings._zstdClass;
 const { create64 } = await xxhash();
 
 /** The first level that parses optimally. Higher ones need much more memory. */
-const LEVEL = 16;
+const USUAL_LEVEL = 16;
+/** With a level, this much is compressed in one call, whose tables are no larger than it needs. */
+const AT_ONCE = 4 * MIB;
 const MAGIC = 0xfd2fb528;
 const MAX_BLOCK = 128 * KIB;
 /** A block, and what was held back from the one before, fit with room to spare. */
@@ -44,6 +48,7 @@ const ROOM = 4 * MAX_BLOCK;
 const RUN_BLOCK = 1;
 const RESERVED_BLOCK = 3;
 
+const FLAGS_AT = 4;
 const SINGLE_SEGMENT = 0x20;
 const CHECKSUM = 0x04;
 const EIGHT_BYTE_SIZE = 0xc0;
@@ -51,6 +56,11 @@ const EIGHT_BYTE_SIZE = 0xc0;
 const UNKNOWN_FLAGS = 0x0b;
 /** The magic number, the flags and the window size: all that the library writes for a stream. */
 const STREAM_HEADER = 6;
+
+function output(pointer: number, result: number): Uint8Array {
+  if (zstd.isError(result)) throw new Error(`zstd: ${zstd.getErrorName(result)}`);
+  return wasm.HEAPU8.subarray(pointer, pointer + result);
+}
 
 /** A context and its buffers, all in WebAssembly memory, which no collector frees. */
 class Stream {
@@ -61,16 +71,11 @@ class Stream {
   /** The result is valid until the next step. */
   step(name: "compressChunk" | "decompressChunk", bytes: Uint8Array): Uint8Array {
     wasm.HEAPU8.set(bytes, this.#from);
-    return this.#output(this.context[name](this.#to, ROOM, this.#from, bytes.length));
+    return output(this.#to, this.context[name](this.#to, ROOM, this.#from, bytes.length));
   }
 
   end(): Uint8Array {
-    return this.#output(this.context.compressEnd(this.#to, ROOM));
-  }
-
-  #output(result: number): Uint8Array {
-    if (zstd.isError(result)) throw new Error(`zstd: ${zstd.getErrorName(result)}`);
-    return wasm.HEAPU8.subarray(this.#to, this.#to + result);
+    return output(this.#to, this.context.compressEnd(this.#to, ROOM));
   }
 
   [Symbol.dispose](): void {
@@ -80,21 +85,16 @@ class Stream {
   }
 }
 
-function* bareFrame(data: Source, observe: (block: Uint8Array) => void): Generator<Uint8Array> {
+function* bareFrame(data: Source, level: number): Generator<Uint8Array> {
   using stream = new Stream();
-  stream.context.setCompressionLevel(LEVEL);
-  for (const block of blocksOf(data, MAX_BLOCK)) {
-    observe(block);
-    yield stream.step("compressChunk", block);
-  }
+  stream.context.setCompressionLevel(level);
+  for (const block of blocksOf(data, MAX_BLOCK)) yield stream.step("compressChunk", block);
   yield stream.end();
 }
 
-/** The package cannot ask for the content size or the checksum, so both are added here. */
-export function* encode(data: Source): Generator<Uint8Array> {
-  const checksum = create64();
+function* streamedFrame(data: Source, level: number): Generator<Uint8Array> {
   let started = false;
-  for (const chunk of bareFrame(data, (block) => checksum.update(block))) {
+  for (const chunk of bareFrame(data, level)) {
     if (started) yield chunk;
     else if (chunk.length > 0) {
       started = true;
@@ -106,6 +106,28 @@ export function* encode(data: Source): Generator<Uint8Array> {
       yield chunk.subarray(STREAM_HEADER);
     }
   }
+}
+
+function wholeFrame(data: Source, level: number): Uint8Array {
+  const room = zstd.compressBound(data.size);
+  const from = zstd.malloc(data.size + room);
+  const to = from + data.size;
+  try {
+    data.readInto(wasm.HEAPU8.subarray(from));
+    const frame = output(to, zstd.compress(to, room, from, data.size, level)).slice();
+    frame[FLAGS_AT] |= CHECKSUM;
+    return frame;
+  } finally {
+    zstd.free(from);
+  }
+}
+
+/** The package cannot ask for the checksum, nor for a stream's size, so both are added here. */
+export function* encode(data: Source, level?: number): Generator<Uint8Array> {
+  if (level !== undefined && data.size <= AT_ONCE) yield wholeFrame(data, level);
+  else yield* streamedFrame(data, level ?? USUAL_LEVEL);
+  const checksum = create64();
+  for (const chunk of data.chunks()) checksum.update(chunk);
   yield littleEndian(checksum.digest(), 4);
 }
 

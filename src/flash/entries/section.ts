@@ -6,7 +6,7 @@ import { byBytes } from "../../bytes/encoding.ts";
 import { portable, under } from "../../bytes/files.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { encode } from "../layout/compression.ts";
-import { isAnnotation, quantity } from "../layout/placement.ts";
+import { isAnnotation, LEVEL_PROPERTY, quantity } from "../layout/placement.ts";
 import {
   type Built,
   type Entry,
@@ -98,6 +98,7 @@ export const files: EntryKind = {
         type: "blob",
         filename: path,
         compress: node.string("files-compress") ?? "none",
+        [LEVEL_PROPERTY]: node.has("files-compress") ? node.get(LEVEL_PROPERTY) : undefined,
         align: quantity(node, "files-align") || undefined,
       });
     }

@@ -1,11 +1,12 @@
 /** The `compress` property, with the length that `prepend` puts before a device tree. */
 import { bothBases } from "../../base/numbers.ts";
+import { checkLevel } from "../../bytes/compress/levels.ts";
 import { compress, type Compressor, COMPRESSORS, decompress } from "../../bytes/compress/mod.ts";
 import { littleEndian, viewOf } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import type { Node } from "../../fdt/tree.ts";
 import type { Built } from "../pack/entry.ts";
-import { compressionOf } from "./placement.ts";
+import { compressionOf, LEVEL_PROPERTY } from "./placement.ts";
 
 const LENGTH_SIZE = 4;
 
@@ -37,7 +38,9 @@ export async function encode(
   data: Source,
 ): Promise<Pick<Built, "data" | "uncompressedSize">> {
   const format = formatOf(node);
-  const packed = format ? await compress(format, data) : data;
+  const level = format && node.number(LEVEL_PROPERTY);
+  if (level !== undefined) checkLevel(level, format, "compress", node.at(LEVEL_PROPERTY));
+  const packed = format ? await compress(format, data, level) : data;
   return {
     data: hasLength(node) ? Source.join([littleEndian(packed.size, LENGTH_SIZE), packed]) : packed,
     uncompressedSize: format && data.size,

@@ -56,6 +56,9 @@ export function byteOf(node: Node, property: string): number {
   return byte <= 0xff ? byte : node.fail(`${property} must be one byte`, { property });
 }
 
+/** binman has no levels. A map keeps this property, so an entry is compressed alike when replaced. */
+export const LEVEL_PROPERTY = "fitseal,compress-level";
+
 /** The format in `compress`, unless that is absent or "none". */
 export function compressionOf(node: Node): string | undefined {
   const format = node.string("compress");

@@ -1,7 +1,6 @@
 /** Where a device tree or a boot image may start in unknown bytes. One pass finds all of them. */
 import { largest } from "../../base/numbers.ts";
 import { BOOT_FORMATS, type Mark } from "../../boot-image/table.ts";
-import { readInto } from "../../bytes/compress/codec.ts";
 import { BLOCK, type Source } from "../../bytes/source.ts";
 import { FDT_MAGIC } from "../../fdt/format.ts";
 
@@ -43,7 +42,8 @@ export function* candidatesIn(source: Source, from: () => number): Generator<num
   const buffer = new Uint8Array(Math.min(BLOCK + OVERLAP, source.size));
   for (let base = 0; base < source.size; base += BLOCK) {
     if (base + BLOCK <= from()) continue;
-    for (const start of startsIn(readInto(buffer.subarray(0, source.size - base), source, base))) {
+    const bytes = buffer.subarray(0, source.size - base);
+    for (const start of startsIn(source.slice(base, base + bytes.length).readInto(bytes))) {
       if (base + start >= from()) yield base + start;
     }
   }

@@ -8,7 +8,13 @@ import { fewestCells, Node } from "../../fdt/tree.ts";
 import { fitEnd } from "../../fit/fit.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
 import { decode, isEncoded } from "../../flash/layout/compression.ts";
-import { byteOf, isAnnotation, readFrame, typeOf } from "../../flash/layout/placement.ts";
+import {
+  byteOf,
+  isAnnotation,
+  LEVEL_PROPERTY,
+  readFrame,
+  typeOf,
+} from "../../flash/layout/placement.ts";
 import { mappedEntries, placedEntries } from "../../flash/maps/fdtmap.ts";
 import { fmapName, type FoundFmap, PRESERVE } from "../../flash/maps/fmap.ts";
 import { readMap } from "../../flash/read/map_hashes.ts";
@@ -253,7 +259,15 @@ function nodeOfArea(part: Part, name: string, { image }: Context): Node {
 /** binman makes the entries of some types itself. Now they are listed, and so need a plain section. */
 function makeSection(node: Node): void {
   if (["section", "u-boot"].includes(typeOf(node))) return;
-  makeBlob(node, ["pad-byte", "compress", "name-prefix", "sort-by-offset", "align-default"]);
+  const kept = [
+    "pad-byte",
+    "compress",
+    LEVEL_PROPERTY,
+    "name-prefix",
+    "sort-by-offset",
+    "align-default",
+  ];
+  makeBlob(node, kept);
   node.set("type", "section");
 }
 

@@ -131,6 +131,7 @@ function fromKernel(
   for (const other of others) warn(`${other} is left out: the ramdisk is ${ramdisk}`);
   const images = [
     "# kernel_noload runs where the FIT lies. To have it moved, use type kernel and real addresses.",
+    "# Such a kernel can also be made smaller, with compression: gzip, level: 6.",
     `kernel: { file: ${
       quoted(path)
     }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0 }`,

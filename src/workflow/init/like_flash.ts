@@ -5,7 +5,7 @@ import { stemOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { Node } from "../../fdt/tree.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
-import { byteOf, typeOf } from "../../flash/layout/placement.ts";
+import { byteOf, compressionOf, LEVEL_PROPERTY, typeOf } from "../../flash/layout/placement.ts";
 import type { Part } from "../../flash/read/part.ts";
 import { trail } from "../../flash/read/trail.ts";
 import { impliedType } from "../outputs/image.ts";
@@ -29,6 +29,7 @@ function entriesOf(node: Node): Node[] {
 function fieldsOf(node: Node): string[] {
   const fields = [...node.properties].flatMap(([name, { value }]) => {
     if (TEXT_FIELDS.includes(name)) return [`${name}: ${quoted(node.string(name)!)}`];
+    if (name === LEVEL_PROPERTY) return compressionOf(node) ? [`level: ${node.number(name)}`] : [];
     if (!NUMBER_FIELDS.includes(name)) return [];
     const number = value.size === 1 ? byteOf(node, name) : value.size > 0 && node.bigint(name)!;
     return [`${name}: ${number === false ? "true" : hex(number)}`];

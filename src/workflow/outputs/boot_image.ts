@@ -53,14 +53,8 @@ export function makeBootImage(
       const data: Source[] = [];
       for (const [input, where] of inputs) data.push(await io.input(input, where));
       // Of several files, a loader expands only the first.
-      if (data[0]) {
-        data[0] = await inCompression(
-          data[0],
-          order.compression,
-          field.get("compression"),
-          context,
-        );
-      }
+      const wish = { compression: order.compression, level: spec.level };
+      if (data[0]) data[0] = await inCompression(data[0], wish, field, context);
       const files = await filesWithStandIns(".", spec.inputs, field.get("inputs"), io);
       return await builder.build({ ...order, data }, {
         timestamp,

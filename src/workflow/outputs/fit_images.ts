@@ -146,8 +146,7 @@ export async function addImage(
     if (value >> BigInt(cells * 32)) fail(`${key} needs address-cells: 2`, { at });
     image.set(key, bigEndian(value, cells * 4), at);
   }
-  const place = { part: member.name, at: field.get("compression").at };
-  image.set("data", await inCompression(member.data, compression, place, context));
+  image.set("data", await inCompression(member.data, spec, field, context, member.name));
   setProperties(image, field.get("properties"));
   for (const [i, algo] of (spec.hash ?? hashes).entries()) {
     image.ensure(`hash-${i + 1}`).set("algo", algo);

@@ -1,11 +1,12 @@
 /** `image:` outputs: a layout in YAML, as the tree that a binman description would be. */
 import { fail } from "../../base/errors.ts";
 import { choices } from "../../base/suggest.ts";
+import { checkLevel } from "../../bytes/compress/levels.ts";
 import { fromHex } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { fewestCells, newTree, Node } from "../../fdt/tree.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
-import { isAnnotation } from "../../flash/layout/placement.ts";
+import { isAnnotation, LEVEL_PROPERTY } from "../../flash/layout/placement.ts";
 import type { EntryFields, EntryKind } from "../../flash/pack/entry.ts";
 import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
@@ -19,7 +20,17 @@ import {
 import type { OutputContext, StepIo } from "../steps/context.ts";
 import { nodeName } from "./properties.ts";
 
-const NOT_PROPERTIES = ["type", "file", "output", "facts", "build", "entries", "hash", "elf"];
+const NOT_PROPERTIES = [
+  "type",
+  "file",
+  "output",
+  "facts",
+  "build",
+  "entries",
+  "hash",
+  "elf",
+  "level",
+];
 
 interface Layout {
   readonly io: StepIo;
@@ -88,7 +99,7 @@ function checkFields(node: Node, type: string, field: Field): void {
     "type",
     ...Object.keys(PLACEMENT_FIELDS),
     ...Object.keys(declaredFor(node)),
-    ...kind.compresses ? ["compress"] : [],
+    ...kind.compresses ? ["compress", "level"] : [],
     ...kind.takesFile
       ? ["file", "output", "facts", "build", "optional", "elf", "symbols-base"]
       : [],
@@ -118,6 +129,17 @@ function setFields(node: Node, spec: EntrySpec, field: Field): void {
   if (spec.hash) node.ensure("hash", field.get("hash").at).set("algo", spec.hash);
 }
 
+/** In a `files` entry, the level holds for the files and for the section around them. */
+function setLevel(node: Node, level: number, { at }: Field): void {
+  const asked = ["compress", "files-compress"].filter((name) =>
+    (node.string(name) ?? "none") !== "none"
+  );
+  for (const name of asked.length > 0 ? asked : ["compress"]) {
+    checkLevel(level, node.string(name), name, at);
+  }
+  node.set(LEVEL_PROPERTY, level, at);
+}
+
 async function builtFit(
   node: Node,
   spec: EntrySpec,
@@ -144,7 +166,7 @@ async function giveData(node: Node, spec: EntrySpec, field: Field, layout: Layou
   else if (spec.optional && spec.file && !io.files.exists(spec.file)) {
     io.warn(node.describe(`${io.show(spec.file)} is missing; the image does without it`));
     given.filename = Source.EMPTY;
-    if (spec.compress) node.delete("compress");
+    for (const name of ["compress", LEVEL_PROPERTY]) node.delete(name);
   } else if (spec.file ?? spec.output) given.filename = await io.input(spec, field);
   if (spec.elf) given["elf-filename"] = await io.input(spec.elf, field.get("elf"));
   for (const [name, input, where] of valuesOf<Input>(node, spec, field, "input")) {
@@ -181,6 +203,7 @@ async function addEntries(
       node.fail("it needs file or output");
     }
     setFields(node, spec, where);
+    if (spec.level !== undefined) setLevel(node, spec.level, where.get("level"));
     kindNamed(type)?.defaults?.(node, layout.io.keys);
     await giveData(node, spec, where, layout);
     for (const [property, paths, list] of valuesOf<string[]>(node, spec, where, "entries")) {

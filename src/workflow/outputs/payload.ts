@@ -1,6 +1,7 @@
 /** Inputs as the builders of several kinds of output need them. */
 import { dirname } from "node:path";
 import { fail, optionalAsync } from "../../base/errors.ts";
+import { checkLevel } from "../../bytes/compress/levels.ts";
 import { compress, COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { type Files, overlayFiles, under } from "../../bytes/files.ts";
@@ -35,16 +36,33 @@ async function formatOf(data: Source): Promise<string | undefined> {
   return await tried.once(data, format, expands) ? format : undefined;
 }
 
-/** `data` in the form that `compression` names: as it is where it already has that form. */
+interface CompressionWish {
+  readonly compression?: string;
+  readonly level?: number;
+}
+
+/**
+ * `data` in the form that `compression` names: as it is where it already has that form. `field` is
+ * the mapping that holds the wish.
+ */
 export async function inCompression(
   data: Source,
-  compression: string | undefined,
-  { part, at }: { readonly part?: string; readonly at: string },
+  { compression, level }: CompressionWish,
+  field: Field,
   context: OutputContext,
+  part?: string,
 ): Promise<Source> {
+  const { at } = field.get("compression");
+  if (level !== undefined) checkLevel(level, compression, "compression", field.get("level").at);
   if (compression === undefined || compression === "none") return data;
   const found = await formatOf(data);
-  if (found === compression) return data;
+  if (found === compression) {
+    if (level === undefined) return data;
+    fail(`"level" is given, but the data is already compressed with ${found}`, {
+      at: field.get("level").at,
+      hint: "Remove it to store the data as it is, or give the data uncompressed.",
+    });
+  }
   if (found) {
     const hint = 'To store it as it is, as a ramdisk should be, remove "compression".';
     fail(`the data is already compressed with ${found}, not ${compression}`, { at, hint });
@@ -57,8 +75,8 @@ export async function inCompression(
   return await context.step({
     kind: "compress",
     part,
-    parameters: { format },
+    parameters: level === undefined ? { format } : { format, level },
     inputs: { data },
-    run: () => compress(format, data),
+    run: () => compress(format, data, level),
   });
 }

@@ -15,11 +15,12 @@ import {
   size,
   text,
 } from "../../yaml/schema.ts";
-import { type Input, input, INPUT_FIELDS, STAND_INS, VERIFY_FIELD } from "./common.ts";
+import { type Input, input, INPUT_FIELDS, LEVEL, STAND_INS, VERIFY_FIELD } from "./common.ts";
 
 /** Its members are those of the format's `fields`, and these. */
 export interface BootImageSpec extends Input {
   readonly files?: Input[];
+  readonly level?: number;
   readonly inputs?: Readonly<Record<string, Input>>;
   readonly [field: string]: unknown;
 }
@@ -67,6 +68,7 @@ export function bootImageSchema(name: string, builder: Builder): Schema<unknown>
     ...plain ? INPUT_FIELDS : {},
     ...several ? { files: maybe(list(input), "The files, for a type that takes several.") } : {},
     ...Object.fromEntries(own),
+    ...builder.fields.compression ? { level: LEVEL } : {},
     ...builder.readsFiles ? { inputs: STAND_INS } : {},
   });
   return fields({ [name]: must(members, builder.help), ...VERIFY_FIELD });

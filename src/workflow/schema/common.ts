@@ -1,5 +1,6 @@
 /** Fields that several kinds of output share. */
 import * as v from "../../deps/valibot.ts";
+import { LEVELS } from "../../bytes/compress/levels.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
 import {
   choice,
@@ -33,6 +34,13 @@ export const INPUT_FIELDS = {
 export const input: Schema<Input> = shortOrLong(
   v.pipe(text, v.transform((file) => ({ file }))),
   fields(INPUT_FIELDS),
+);
+
+export const LEVEL = maybe(
+  size,
+  `How hard to compress: ${
+    Object.entries(LEVELS).map(([format, range]) => `${format} ${range.join(" to ")}`).join(", ")
+  }. Higher is smaller and slower.`,
 );
 
 /** How a device tree is made from its input. */

@@ -19,6 +19,7 @@ import {
   input,
   INPUT_FIELDS,
   keyed,
+  LEVEL,
   PROPERTIES,
   SIGN,
   STAND_INS,
@@ -44,6 +45,7 @@ const IMAGE_FIELDS = {
     choice(namesOf(COMPRESSIONS)),
     "Data that is not yet in this form is compressed. bzip2 and lzo data must already be.",
   ),
+  level: LEVEL,
 };
 
 const hashes = list(choice(namesOf(DIGEST_SIZES)));

@@ -17,7 +17,7 @@ import {
   text,
   upTo,
 } from "../../yaml/schema.ts";
-import { input, INPUT_FIELDS, VERIFY_FIELD } from "./common.ts";
+import { input, INPUT_FIELDS, LEVEL, VERIFY_FIELD } from "./common.ts";
 import { FIT_OUTPUT } from "./fit.ts";
 
 const byte = upTo(0xff);
@@ -51,6 +51,7 @@ export const SECTION_FIELDS = {
 /** Fields that follow from what a kind of entry can do. */
 const KIND_FIELDS = {
   "compress": maybe(choice(["none", ...COMPRESSORS]), "Store the contents compressed."),
+  "level": LEVEL,
   "optional": maybe(flag, "Leave an external blob out where its file is absent."),
   "elf": maybe(input, "The program's ELF file, whose binman symbols are filled in."),
   "symbols-base": maybe(address, "An address to add to the positions in binman symbols."),

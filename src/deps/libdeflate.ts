@@ -1,0 +1,1 @@
+export { deflate } from "npm:libdeflate@0.1.0";
