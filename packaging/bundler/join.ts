@@ -13,6 +13,10 @@ const PARTS: Readonly<Record<string, readonly string[]>> = {
   files: ["src/cli/parse/arguments.ts", "src/bytes/atomic.ts"],
   mkimage: ["src/cli/commands/mkimage.ts"],
   fit: ["src/cli/mkimage/fit.ts"],
+  release: ["src/cli/commands/release.ts"],
+  pack: ["src/flash/pack/pack.ts"],
+  judge: ["src/chain/verify_files.ts"],
+  workflow: ["src/workflow/release.ts", "src/workflow/outputs/fit.ts"],
 };
 
 const IMPORTED_PIECE = /"\.\/([^"/]+\.js)"/g;
