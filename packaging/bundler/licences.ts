@@ -2,7 +2,7 @@
 import { dirname, join } from "node:path";
 import { fail } from "../../src/base/errors.ts";
 import { byBytes } from "../../src/bytes/encoding.ts";
-import { entriesOf, fileExists, portable } from "../../src/bytes/files.ts";
+import { entriesOf, fileExists, infoOf, portable } from "../../src/bytes/files.ts";
 
 const LICENCE_FILE = /^(licen[cs]e|copying|notice|third.?party)/i;
 const README_LICENCE = /^#+ *licen[cs]e\b.*\n([^]*?)(?=^#|(?![^]))/im;
@@ -81,8 +81,8 @@ export function licencesOf(
     return section(title, ownTexts(owner), addition);
   });
   // A package can have others built into it, which are then not on this machine.
-  const builtIn = origins.filter((path) => !fileExists(path))
-    .flatMap((path) => BUILT_IN.exec(portable(path))?.[1] ?? [])
+  const builtIn = origins.map((path) => BUILT_IN.exec(portable(path)))
+    .flatMap((found) => found && !infoOf(found[0]) ? [found[1]] : [])
     .map((name) => section(`${name}, as part of another package`, [], additionFor(name)));
   const heading = "fitseal's program holds code from these packages, under these licences.";
   return `${[heading, ...new Set([...sections, ...builtIn].sort(byBytes))].join("\n\n")}\n`;
