@@ -85,20 +85,22 @@ function serve<S>(ring: Ring<S>, work: Work<S>): void {
 
 /**
  * Call this at the top level of a module, with its `import.meta.url`. A worker loads that module,
- * or the part of a bundle that holds it, and this call then sets it to work.
+ * or the part of a bundle that holds it, whose exports have other names. So it is left a global.
  */
 export function defineTask<S>(url: string, title: string, work: Work<S>): Task<S> {
   const name = `fitseal: ${title}`;
-  if (self.name === name) {
-    addEventListener("message", (event) => serve((event as MessageEvent<Ring<S>>).data, work));
-  }
+  if (self.name === name) Object.assign(self, { serve: (ring: Ring<S>) => serve(ring, work) });
   return { url, name, work };
 }
 
+/** It listens first: a message is lost if it comes while a module awaits something. */
+const WORKER = `onmessage = async ({ data }) => { await import(data.url); serve(data.ring); };`;
+
 function startWorker<S>({ url, name }: Task<S>, ring: Ring<S>): Worker {
-  const worker = new Worker(url, { type: "module", name });
+  const program = `data:text/javascript,${encodeURIComponent(WORKER)}`;
+  const worker = new Worker(program, { type: "module", name });
   worker.onerror = (event) => event.preventDefault();
-  worker.postMessage(ring);
+  worker.postMessage({ url, ring });
   return worker;
 }
 

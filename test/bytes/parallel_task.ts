@@ -7,6 +7,9 @@ export interface Settings {
   readonly inWorker: "answer" | "throw" | "overflow";
 }
 
+// As a module does that loads WebAssembly.
+await new Promise((resolve) => setTimeout(resolve, 10));
+
 /** Gives a batch's index, its first byte, and who saw it. It also spoils the batch. */
 export const task = defineTask(import.meta.url, "test", (input, settings: Settings, index) => {
   const answer = `${index} ${input[0]} ${self.name ? "worker" : "main"}`;

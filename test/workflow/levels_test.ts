@@ -7,6 +7,7 @@ import { compress, type Compressor } from "../../src/bytes/compress/mod.ts";
 import { findBytes } from "../../src/bytes/search.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { compressible, prose } from "../support/compressible.ts";
+import { withCores } from "../support/cores.ts";
 import { ends } from "../support/in_process.ts";
 import { testWith } from "../support/programs.ts";
 import { boot, bringBoard, QEMU } from "../support/qemu.ts";
@@ -91,6 +92,59 @@ Deno.test("a level that is out of range, or has nothing to compress, is refused"
     const column = `  a: ${output}`.indexOf("level: ") + "level: ".length + 1;
     assert.match(said, new RegExp(`release.yaml:3:${column}: `));
   }
+});
+
+/** A release of payloads that are large enough to be compressed side by side. */
+function boards() {
+  const methods = ["zstd, level: 1", "gzip, level: 1", "lz4", "zstd, level: 1", "lz4, level: 3"];
+  const outputs = methods.map((method, i) => `o${i}: ${fit(`compression: ${method}`, `in${i}`)}`);
+  return new Workspace({
+    ...Object.fromEntries(methods.map((_, i) => [`in${i}`, compressible(2 * MIB, `${i}`)])),
+    "release.yaml": release(...outputs, `again: ${fit("compression: lz4", "in2")}`),
+  });
+}
+
+/** What a release says on that many cores, and how many workers it starts. */
+async function onCores(cores: number, w: Workspace, line: string, status = 0) {
+  const real = Worker;
+  let workers = 0;
+  globalThis.Worker = new Proxy(real, {
+    construct: (target, args) => (workers++, Reflect.construct(target, args)),
+  });
+  try {
+    const said = await withCores(cores, () => ends(w, line, status));
+    return { said: said.replace(/^working .*\n/gm, ""), workers };
+  } finally {
+    globalThis.Worker = real;
+  }
+}
+
+Deno.test("payloads are compressed side by side, with the same files and messages", async () => {
+  using one = boards();
+  using three = boards();
+  const alone = await onCores(1, one, "release --explain");
+  assert.equal(alone.workers, 0);
+  assert.deepEqual(await onCores(3, three, "release --explain"), { ...alone, workers: 2 });
+  assert.deepEqual(three.digests("dist"), one.digests("dist"));
+
+  // Nothing is started for what the cache holds, or for outputs that are not asked for.
+  three.flip("in1", 0);
+  assert.equal((await onCores(3, three, "release")).workers, 0);
+  assert.equal((await onCores(3, three, "release --no-cache -o part o1")).workers, 0);
+});
+
+Deno.test("the first error is that of the first output, whatever runs beside it", async () => {
+  using w = boards();
+  w.edit("release.yaml", "in1,", "in1, sign: nobody,");
+  w.edit("release.yaml", "lz4, level: 3", "lz4, level: 13");
+  w.edit(
+    "release.yaml",
+    "lz4 }",
+    "lz4 }, absent: { file: absent, type: ramdisk, compression: lz4 }",
+  );
+  const alone = await onCores(1, w, "release --no-cache", 2);
+  assert.match(alone.said, /release.yaml:4:\d+: .*"nobody"/);
+  assert.deepEqual(await onCores(2, w, "release --no-cache", 2), { ...alone, workers: 1 });
 });
 
 // Debian's U-Boot has no zstd.

@@ -5,7 +5,7 @@ import { KIB } from "../../base/numbers.ts";
 import { joinBytes, littleEndian } from "../encoding.ts";
 import type { Source } from "../source.ts";
 import { blocksOf, type Input } from "./codec.ts";
-import { LONG, MIN_MATCH } from "./lz4_search.ts";
+import { BLOCK_SIZE, LONG, MIN_MATCH } from "./lz4_search.ts";
 
 interface BlockCoder {
   compressBound(size: number): number;
@@ -34,8 +34,8 @@ const BLOCK_SIZES: Readonly<Record<number, number>> = {
   0x60: 1024 * KIB,
   0x70: 4096 * KIB,
 };
+/** That of `BLOCK_SIZE`. */
 const OUR_BLOCK_CODE = 0x60;
-export const BLOCK_SIZE = BLOCK_SIZES[OUR_BLOCK_CODE];
 /** Added to the size of a block that is not compressed. */
 const STORED = 2 ** 31;
 /** How far back a match can reach. */

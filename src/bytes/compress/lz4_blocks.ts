@@ -3,8 +3,8 @@ import { joinBytes } from "../encoding.ts";
 import { batchesOf, defineTask, inParallel } from "../parallel.ts";
 import type { Source } from "../source.ts";
 import { threadsToCompress } from "./codec.ts";
-import { BLOCK_SIZE, encode as encodeQuickly, frameOf, sized } from "./lz4.ts";
-import { type Effort, searchBlock } from "./lz4_search.ts";
+import { encode as encodeQuickly, frameOf, sized } from "./lz4.ts";
+import { BLOCK_SIZE, type Effort, searchBlock } from "./lz4_search.ts";
 
 /** By level. As with the lz4 program, the first two do not search. */
 const EFFORTS: Readonly<Record<number, Effort>> = {

@@ -1,6 +1,6 @@
 // One LZ4 block, with the best matches that a search of bounded depth finds. On npm, LZ4's own
 // high compression is either a separate WebAssembly file, or cut to blocks of 64 KiB.
-import { KIB } from "../../base/numbers.ts";
+import { KIB, MIB } from "../../base/numbers.ts";
 import { HashChains } from "./hash_chains.ts";
 
 export const MIN_MATCH = 4;
@@ -27,10 +27,15 @@ interface Matches {
   readonly distances: Uint16Array;
 }
 
+/** The largest block. */
+export const BLOCK_SIZE = MIB;
+
+/** Kept from block to block, since the collector lets used arrays pile up for long. */
+let scratch: Matches & { readonly costs: Int32Array; readonly out: Uint8Array } | undefined;
+
 /** Notes a match for every position that it covers, and for those before it where it also holds. */
-function findMatches(block: Uint8Array, { depth, thorough }: Effort): Matches {
-  const lengths = new Int32Array(block.length);
-  const distances = new Uint16Array(block.length);
+function findMatches(block: Uint8Array, { depth, thorough }: Effort, matches: Matches): void {
+  const { lengths, distances } = matches;
   const chains = new HashChains(block, WINDOW, depth);
   const lastStart = block.length - LAST_START;
   for (let at = 0; at <= lastStart;) {
@@ -53,7 +58,6 @@ function findMatches(block: Uint8Array, { depth, thorough }: Effort): Matches {
     at = length < thorough ? at + 1 : end - 2;
   }
   lengths.fill(0, Math.max(0, lastStart + 1));
-  return { lengths, distances };
 }
 
 function extraBytes(count: number): number {
@@ -61,8 +65,8 @@ function extraBytes(count: number): number {
 }
 
 /** Shortens or drops matches so that the block is smallest, going from its end to its start. */
-function chooseMatches(lengths: Int32Array): void {
-  const costs = new Int32Array(lengths.length + 1);
+function chooseMatches(lengths: Int32Array, costs: Int32Array): void {
+  costs[lengths.length] = 0;
   for (let at = lengths.length - 1, literals = 0; at >= 0; at--) {
     let least = costs[at + 1] + 1 + extraBytes(literals + 1) - extraBytes(literals);
     let chosen = 0;
@@ -80,8 +84,8 @@ function chooseMatches(lengths: Int32Array): void {
   }
 }
 
-function writeSequences(block: Uint8Array, { lengths, distances }: Matches): Uint8Array {
-  const out = new Uint8Array(1 + extraBytes(block.length) + 2 * block.length);
+function writeSequences(block: Uint8Array, matches: Matches, out: Uint8Array): Uint8Array {
+  const { lengths, distances } = matches;
   let used = 0;
   const putExtra = (count: number): void => {
     for (let rest = count - LONG; rest >= 0; rest -= 0xff) out[used++] = Math.min(rest, 0xff);
@@ -100,8 +104,16 @@ function writeSequences(block: Uint8Array, { lengths, distances }: Matches): Uin
   }
 }
 
+/** The result is valid until the next call. */
 export function searchBlock(block: Uint8Array, effort: Effort): Uint8Array {
-  const matches = findMatches(block, effort);
-  chooseMatches(matches.lengths);
-  return writeSequences(block, matches);
+  const { lengths, distances, costs, out } = scratch ??= {
+    lengths: new Int32Array(BLOCK_SIZE),
+    distances: new Uint16Array(BLOCK_SIZE),
+    costs: new Int32Array(BLOCK_SIZE + 1),
+    out: new Uint8Array(2 * BLOCK_SIZE),
+  };
+  const matches = { lengths: lengths.subarray(0, block.length).fill(0), distances };
+  findMatches(block, effort, matches);
+  chooseMatches(matches.lengths, costs);
+  return writeSequences(block, matches, out);
 }

@@ -7,6 +7,7 @@ import { holdsSecret, markSecret } from "../secret.ts";
 import type { Source } from "../source.ts";
 import { type Codec, Input, type LevelEncoder } from "./codec.ts";
 import type { Compressor } from "./levels.ts";
+import { type Order, worthSharingCores } from "./orders.ts";
 import { checkExpands } from "./self_check.ts";
 
 export { type Compressor, COMPRESSORS } from "./levels.ts";
@@ -86,13 +87,22 @@ function derivedFrom(data: Source, result: Source): Source {
   return holdsSecret(data) ? markSecret(result) : result;
 }
 
-async function encode(format: Compressor, data: Source, level?: number): Promise<Source> {
+function workOf({ format, level }: Order): string {
+  return `${format} ${level}`;
+}
+
+async function encode({ format, data, level }: Order): Promise<Source> {
   if (level === undefined) return spool((await CODECS[format]()).encode(data));
   return spool((await WITH_LEVELS[format]()).encode(data, level));
 }
 
-async function compressAnew(format: Compressor, data: Source, level?: number): Promise<Source> {
-  const packed = await encode(format, await settle(data), level);
+const promised = new Memo<() => Source | undefined>();
+
+async function compressAnew(order: Order): Promise<Source> {
+  const { format, data } = order;
+  await settle(data);
+  const [promises, key] = promised.placeOf(data, workOf(order));
+  const packed = promises.get(key)?.() ?? await encode(order);
   await checkExpands(format, packed, data, CODECS[format]);
   return derivedFrom(data, packed);
 }
@@ -104,7 +114,39 @@ const compressed = new Memo<Promise<Source>>();
  * several boards share is compressed once. `level` has passed `checkLevel`.
  */
 export function compress(format: Compressor, data: Source, level?: number): Promise<Source> {
-  return compressed.once(data, `${format} ${level}`, () => compressAnew(format, data, level));
+  const order = { format, data, level };
+  return compressed.once(data, workOf(order), () => compressAnew(order));
+}
+
+const loadSideBySide = (): Promise<typeof import("./side_by_side.ts")> =>
+  import("./side_by_side.ts" as string);
+
+/**
+ * Says what `compress` is about to be asked for, in that order. Those that would each use one core
+ * then share the cores. Disposing of the result stops the work on any that were not asked for.
+ */
+export async function expectOrders(orders: readonly Order[]): Promise<Disposable> {
+  const seen = new Memo<Order>();
+  const open = orders.filter((order) => {
+    const [done, key] = compressed.placeOf(order.data, workOf(order));
+    return !done.has(key) && seen.once(order.data, workOf(order), () => order) === order;
+  });
+  const stack = new DisposableStack();
+  const chosen = worthSharingCores(open);
+  if (chosen.length === 0) return stack;
+  const results = stack.use((await loadSideBySide()).encodeEach(chosen));
+  const made: Source[] = [];
+  for (const [index, order] of chosen.entries()) {
+    const [promises, key] = promised.placeOf(order.data, workOf(order));
+    promises.set(key, () => {
+      for (let next; made.length <= index && !(next = results.next()).done;) {
+        made.push(spool([next.value]));
+      }
+      return made.at(index);
+    });
+    stack.defer(() => void promises.delete(key));
+  }
+  return stack;
 }
 
 /** Expands one stream, which zero or 0xff padding may follow. */

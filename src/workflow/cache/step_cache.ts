@@ -88,17 +88,26 @@ export class StepCache {
     }
   }
 
-  /** `label` names the step to people; `at` is its output's place. */
-  async open(step: Step, label: string, at: string): Promise<Slot> {
-    const { store } = this;
-    const damagedBefore = store.damaged;
-    const settings: Facts = Object.fromEntries([
+  #settingsOf(step: Omit<Step, "run">): Facts {
+    return Object.fromEntries([
       ["the version of fitseal", VERSION],
       ...Object.entries(step.parameters).map(([name, value]) => {
         return [`setting "${name}"`, digestOf(value instanceof Field ? value.canonical() : value)];
       }),
       ...Object.entries(step.inputs ?? {}).map(([name, source]) => [name, this.identity(source)]),
     ]);
+  }
+
+  /** Whether a step with these settings has run before. It changes and reports nothing. */
+  mayHold(step: Omit<Step, "run">): boolean {
+    return this.store.isWhole("traces", digestOf([step.kind, this.#settingsOf(step)]));
+  }
+
+  /** `label` names the step to people; `at` is its output's place. */
+  async open(step: Step, label: string, at: string): Promise<Slot> {
+    const { store } = this;
+    const damagedBefore = store.damaged;
+    const settings = this.#settingsOf(step);
     const traceKey = digestOf([step.kind, settings]);
     const resultKey = (answers: readonly Answer[]): string => digestOf([traceKey, answers]);
     const recentKey = sha256Hex(label);

@@ -3,13 +3,14 @@ import { dirname } from "node:path";
 import { fail, optionalAsync } from "../../base/errors.ts";
 import { checkLevel } from "../../bytes/compress/levels.ts";
 import { compress, COMPRESSORS, decompress, detectCompression } from "../../bytes/compress/mod.ts";
+import type { Order } from "../../bytes/compress/orders.ts";
 import { isSettled } from "../../bytes/deferred.ts";
 import { type Files, overlayFiles, under } from "../../bytes/files.ts";
 import { Memo } from "../../bytes/memo.ts";
 import type { Source } from "../../bytes/source.ts";
 import type { Field } from "../../yaml/document.ts";
 import type { Input } from "../schema/common.ts";
-import type { OutputContext, StepIo } from "../steps/context.ts";
+import type { OutputContext, Step, StepIo } from "../steps/context.ts";
 
 /** The files of a description at `path`, with the release file's `inputs` standing in. */
 export async function filesWithStandIns(
@@ -34,6 +35,11 @@ async function formatOf(data: Source): Promise<string | undefined> {
   const expands = async (): Promise<boolean> =>
     !!await optionalAsync(() => decompress(format, data));
   return await tried.once(data, format, expands) ? format : undefined;
+}
+
+export function compressStep({ format, data, level }: Order): Omit<Step, "run"> {
+  const parameters = level === undefined ? { format } : { format, level };
+  return { kind: "compress", parameters, inputs: { data } };
 }
 
 interface CompressionWish {
@@ -72,11 +78,7 @@ export async function inCompression(
       at,
       hint: `Compress it beforehand, or use one of: ${COMPRESSORS.join(", ")}.`,
     });
-  return await context.step({
-    kind: "compress",
-    part,
-    parameters: level === undefined ? { format } : { format, level },
-    inputs: { data },
-    run: () => compress(format, data, level),
-  });
+  const order = { format, data, level };
+  const run = (): Promise<Source> => context.lookAhead().then(() => compress(format, data, level));
+  return await context.step({ ...compressStep(order), part, run });
 }

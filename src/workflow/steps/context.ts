@@ -44,4 +44,6 @@ export interface OutputContext {
   readonly io: StepIo;
   /** Runs a step or takes its result from the cache. The result may hold deferred signatures. */
   step(step: Step): Promise<Source>;
+  /** For a step that is about to compress: lets other cores start on what later steps compress. */
+  lookAhead(): Promise<void>;
 }

@@ -18,6 +18,10 @@ import { answerOfFiles, Dependencies, type Dependency } from "./dependencies.ts"
 import type { Facts } from "./facts.ts";
 import { warnOrRefuse } from "./warn_or_refuse.ts";
 
+// The cast hides a module from Deno's look ahead, which would read all that it imports.
+const loadLookAhead = (): Promise<typeof import("./look_ahead.ts")> =>
+  import("./look_ahead.ts" as string);
+
 /** A step that has ended. */
 export interface StepReport {
   /** Such as "build", "sign", "embed-key" or "verify". */
@@ -53,6 +57,8 @@ export class Graph {
   readonly cache: StepCache | undefined;
   readonly #made = new Map<string, Promise<MadeOutput>>();
   readonly #making: string[] = [];
+  /** While `makeAll` runs: the outputs that it will make, and the work begun for them. */
+  #ahead?: { readonly names: ReadonlySet<string>; work?: Disposable };
 
   constructor(readonly release: ReleaseFile, readonly options: GraphOptions) {
     this.files = options.files ?? diskFiles(release.folder);
@@ -166,6 +172,15 @@ export class Graph {
     return outcome.source;
   }
 
+  async #lookAhead(): Promise<void> {
+    if (!this.#ahead || this.#ahead.work) return;
+    const { lookAhead } = await loadLookAhead();
+    const { files } = this.io(new Dependencies(), () => {});
+    const { folder, outputs: all } = this.release;
+    const outputs = [...this.#ahead.names].map((name) => all.get(name)!);
+    this.#ahead.work = await lookAhead(outputs, { folder, files, cache: this.cache });
+  }
+
   async #make(written: Output): Promise<MadeOutput> {
     const { timestamp, signing, warn } = this.options;
     const dependencies = new Dependencies();
@@ -179,6 +194,7 @@ export class Graph {
         unsigned: signing === "none",
         io: this.io(dependencies, warn),
         step: (step) => this.#step(step, output, dependencies),
+        lookAhead: () => this.#lookAhead(),
       });
       const made = { ...output, source, dependencies };
       await this.#checkReferences(made);
@@ -212,6 +228,12 @@ export class Graph {
   async makeAll(only: readonly string[] = []): Promise<MadeOutput[]> {
     const all = [...this.release.outputs.keys()];
     const needed = new Set(only.length > 0 ? selectOutputs(all, only, this.release.path) : all);
+    this.#ahead = { names: needed };
+    using ending = new DisposableStack();
+    ending.defer(() => {
+      this.#ahead!.work?.[Symbol.dispose]();
+      this.#ahead = undefined;
+    });
     for (const name of needed) {
       const { dependencies, spec: { verify = [], config } } = await this.make(name);
       const judged = [...verify, ...config ? [config] : []].flatMap(({ output }) => output ?? []);
