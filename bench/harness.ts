@@ -16,9 +16,16 @@ export interface Measure {
   readonly peakMb: number;
 }
 
-export function shell(line: string, cwd: string): void {
-  const { success, stderr } = new Deno.Command("sh", { args: ["-c", line], cwd }).outputSync();
+/** Gives what it prints. */
+export function shell(line: string, cwd: string): string {
+  const { success, stdout, stderr } = new Deno.Command("sh", { args: ["-c", line], cwd })
+    .outputSync();
   if (!success) throw new Error(`${line}\n${new TextDecoder().decode(stderr)}`);
+  return new TextDecoder().decode(stdout);
+}
+
+export function lineOf({ command }: Contender): string {
+  return command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ");
 }
 
 function runOnce({ command, before }: Contender, cwd: string): Measure {
@@ -33,10 +40,11 @@ function runOnce({ command, before }: Contender, cwd: string): Measure {
   return { seconds, peakMb: Number(Deno.readTextFileSync(join(cwd, "peak.txt"))) * 1024 / 1e6 };
 }
 
-/** One run of each to warm the caches, then `rounds` runs of each in turn. */
+/** `rounds` runs of each in turn. Jobs that are quick enough for many get one more, to warm up. */
 export function compare(contenders: readonly Contender[], cwd: string, rounds: number): Measure[] {
-  const runs = Array.from({ length: rounds + 1 }, () => contenders.map((one) => runOnce(one, cwd)))
-    .slice(1);
+  const length = rounds > 3 ? rounds + 1 : rounds;
+  const runs = Array.from({ length }, () => contenders.map((one) => runOnce(one, cwd)))
+    .slice(-rounds);
   return contenders.map((_, i) => ({
     seconds: runs.map((round) => round[i].seconds).sort((a, b) => a - b)[rounds >> 1],
     peakMb: Math.max(...runs.map((round) => round[i].peakMb)),

@@ -7,11 +7,13 @@ import { shell } from "./harness.ts";
 
 const INSTALLER = "/usr/lib/debian-installer/images/12/arm64/text/debian-installer/arm64";
 const TREE_SIZE = 40_000;
+const TRUST = "u-boot.dtb: { dtb: control.dtb, trust: { key: os, required: conf } }";
 
 interface Image {
   readonly name: string;
   readonly file: string;
   readonly type: string;
+  readonly compression?: string;
 }
 
 export const KERNEL: Image = { name: "kernel", file: "linux", type: "kernel" };
@@ -64,8 +66,8 @@ export class Inputs {
     const fdts = Array.from({ length: trees }, (_, i) => {
       return { name: `fdt-${i}`, file: this.tree(`trees/${i}.dtb`), type: "flat_dt" };
     });
-    const nodes = [...images, ...fdts].map(({ name, file, type }) =>
-      `${name} { data = /incbin/("${file}"); type = "${type}"; arch = "arm64"; os = "linux"; compression = "none";
+    const nodes = [...images, ...fdts].map(({ name, file, type, compression = "none" }: Image) =>
+      `${name} { data = /incbin/("${file}"); type = "${type}"; arch = "arm64"; os = "linux"; compression = "${compression}";
         ${
         type === "kernel" ? "load = <0x40400000>; entry = <0x40400000>;" : ""
       } hash-1 { algo = "sha256"; }; };`
@@ -86,10 +88,34 @@ export class Inputs {
     this.write(`${name}.its`, source(""));
     // Debian's mkimage grows a FIT by 64 KiB at most, so for many signatures it needs room given.
     this.write(`${name}.mkimage.its`, source(trees > 50 ? `value = [${"00".repeat(600)}];` : ""));
-    const trust = "u-boot.dtb: { dtb: control.dtb, trust: { key: os, required: conf } }";
     this.write(
       `${name}.yaml`,
-      `version: 1\noutputs:\n  ${trust}\n  out.itb: { its: ${name}.its }\n`,
+      `version: 1\noutputs:\n  ${TRUST}\n  out.itb: { its: ${name}.its }\n`,
+    );
+    return name;
+  }
+
+  /** Writes a release file for `boards` FITs, whose kernel fitseal compresses, and gives its stem. */
+  productLine(compression: string, boards: number): string {
+    const numbers = Array.from({ length: boards }, (_, i) => i);
+    for (const i of numbers) this.tree(`trees/${i}.dtb`);
+    const name = `${compression}${boards}`;
+    this.write(
+      `${name}.yaml`,
+      `version: 1
+outputs:
+  ${TRUST}
+  $(board).itb:
+    for: { board: [${numbers.join(", ")}] }
+    fit:
+      images:
+        kernel: { file: linux, type: kernel, arch: arm64, os: linux, load: 0x40400000,
+          entry: 0x40400000, compression: ${compression}, level: 6 }
+        ramdisk: { file: initrd, type: ramdisk, arch: arm64, os: linux }
+        fdt: { file: trees/$(board).dtb, type: flat_dt, arch: arm64 }
+      configurations: { conf: { kernel: kernel, ramdisk: ramdisk, fdt: fdt } }
+    sign: os
+`,
     );
     return name;
   }

@@ -1,17 +1,30 @@
-/** deno task bench [WORD]: every comparison, or those whose name holds WORD. Prints a Markdown table. */
-import { join } from "node:path";
-import { compare, type Contender, ROOT, shell } from "./harness.ts";
+/**
+ * deno task bench [--mkimage PATH] [WORD]: every comparison, or those whose name holds WORD. Prints
+ * a Markdown table.
+ */
+import { join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+import { compare, type Contender, lineOf, ROOT, shell } from "./harness.ts";
 import { INITRD, Inputs, KERNEL } from "./inputs.ts";
 
 interface Case {
   readonly name: string;
   readonly against: string;
-  /** The ratio to stay under. */
-  readonly goal?: number;
   readonly rounds?: number;
   /** Gives fitseal's run and the other one. `fitseal` makes a contender of a command line. */
   prepare(fitseal: (line: string, before?: string) => Contender): [Contender, Contender];
+  /** Once both have run: the size of what fitseal compressed, over the other's. */
+  sizeRatio?(): number;
 }
+
+const { values, positionals: [word = ""] } = parseArgs({
+  args: Deno.args,
+  options: { mkimage: { type: "string" } },
+  allowPositionals: true,
+});
+const MKIMAGE = values.mkimage?.includes("/")
+  ? resolve(Deno.env.get("INIT_CWD") ?? ".", values.mkimage)
+  : values.mkimage ?? "mkimage";
 
 using inputs = new Inputs();
 const DENO = [Deno.execPath(), "run", "-q", "--no-prompt", "-R", "-W", "-E"];
@@ -20,40 +33,94 @@ const FRESH = "rm -f out.itb; cp control.dtb key.dtb";
 
 const signing = (name: string): string => `mkimage -k keys -K key.dtb -r -f ${name}.its out.itb`;
 const mkimage = (name: string): Contender => ({
-  command: signing(`${name}.mkimage`).split(" "),
+  command: signing(`${name}.mkimage`).split(" ").with(0, MKIMAGE),
   before: FRESH,
 });
 const debian = (): string => inputs.describe("debian", [KERNEL, INITRD]);
+const small = (): string => inputs.describe("small", [{ ...KERNEL, file: "small" }]);
 const sized = (mib: number): string => inputs.describe(`size${mib}`, [inputs.payload(mib)]);
 const boards = (count: number): string => inputs.describe(`boards${count}`, [KERNEL], count);
 const bareHash = (files: string): Contender => ({
   command: [...DENO, "--no-config", join(ROOT, "bench/bare_hash.ts"), ...files.split(" ")],
 });
 
-function prepared({ command }: Contender): void {
-  inputs.shell(command.map((word) => `'${word}'`).join(" "));
+const EMPTY_SCRIPT: Contender = { command: [...DENO, "--no-config", "empty.ts"] };
+
+function prepared(contender: Contender): void {
+  inputs.shell(lineOf(contender));
 }
 
-function besideMkimage(name: string, its: () => string, goal?: number, rounds?: number): Case {
+function besideMkimage(name: string, its: () => string, rounds?: number): Case {
   const prepare: Case["prepare"] = (fitseal) => [fitseal(signing(its()), FRESH), mkimage(its())];
-  return { name: `Build and sign, ${name}`, against: "mkimage", goal, rounds, prepare };
+  return { name: `Build and sign, ${name}`, against: "mkimage", rounds, prepare };
+}
+
+function compressing(compression: string, tool: string, rounds: number): Case {
+  const sizeOf = (name: string): number => Deno.statSync(join(inputs.folder, name)).size;
+  return {
+    name: `Cold release, 73 MB, kernel in ${compression} level 6`,
+    against: `${tool.split(" ")[0]} -6, then mkimage`,
+    rounds,
+    prepare(fitseal) {
+      const theirs = inputs.describe("packed", [
+        { ...KERNEL, file: "theirs.z", compression },
+        INITRD,
+      ]);
+      const line = `${tool} -6 -c linux > theirs.z && ${lineOf(mkimage(theirs))}`;
+      return [
+        fitseal(`release -f ${inputs.productLine(compression, 1)}.yaml`, COLD),
+        { command: ["sh", "-c", line], before: FRESH },
+      ];
+    },
+    sizeRatio() {
+      inputs.shell("dumpimage -T flat_dt -p 0 -o ours.z dist/0.itb");
+      return sizeOf("ours.z") / sizeOf("theirs.z");
+    },
+  };
 }
 
 const CASES: readonly Case[] = [
   {
     name: "Cold release, 73 MB",
     against: "mkimage",
-    goal: 0.2,
     prepare: (fitseal) => [fitseal(`release -f ${debian()}.yaml`, COLD), mkimage(debian())],
   },
-  besideMkimage("73 MB", debian, 0.15),
-  besideMkimage("512 MiB", () => sized(512), 0.1, 3),
-  besideMkimage("500 trees and configurations", () => boards(500), 1, 3),
-  besideMkimage("44 KB", () => inputs.describe("small", [{ ...KERNEL, file: "small" }])),
+  compressing("gzip", "gzip", 5),
+  compressing("lzma", "xz --format=lzma", 1),
+  compressing("lz4", "lz4", 5),
+  compressing("zstd", "zstd", 5),
+  {
+    name: "20 boards with that gzip kernel, no cache",
+    against: "one board, then cp and sync",
+    rounds: 3,
+    prepare(fitseal) {
+      const release = (count: number, folder: string): Contender =>
+        fitseal(
+          `release -f ${inputs.productLine("gzip", count)}.yaml --no-cache -o ${folder}`,
+          "rm -rf dist copies",
+        );
+      prepared(release(20, "twenty"));
+      const copying = "cp -r --reflink=never twenty copies && sync copies/*";
+      const one = release(1, "dist");
+      return [release(20, "dist"), {
+        ...one,
+        command: ["sh", "-c", `${lineOf(one)} && ${copying}`],
+      }];
+    },
+  },
+  besideMkimage("73 MB", debian),
+  besideMkimage("512 MiB", () => sized(512), 3),
+  besideMkimage("500 trees and configurations", () => boards(500), 3),
+  besideMkimage("44 KB", small, 21),
+  {
+    name: "Build and sign, 44 KB",
+    against: "an empty script",
+    rounds: 41,
+    prepare: (fitseal) => [fitseal(signing(small()), FRESH), EMPTY_SCRIPT],
+  },
   {
     name: "Verify, 73 MB",
     against: "read and hash",
-    goal: 1.5,
     rounds: 21,
     prepare(fitseal) {
       prepared(fitseal(`release -f ${debian()}.yaml`));
@@ -63,7 +130,6 @@ const CASES: readonly Case[] = [
   {
     name: "Warm release, 73 MB",
     against: "read and hash",
-    goal: 1.5,
     rounds: 21,
     prepare: (fitseal) => [
       fitseal(`release -f ${debian()}.yaml`),
@@ -73,7 +139,6 @@ const CASES: readonly Case[] = [
   {
     name: "Audit, 73 MB",
     against: "cold release",
-    goal: 1.5,
     prepare(fitseal) {
       prepared(fitseal(`release -f ${debian()}.yaml -o shipped`));
       return [
@@ -85,7 +150,6 @@ const CASES: readonly Case[] = [
   {
     name: "Sign a FIT in a 1 GiB image",
     against: "cp and sync",
-    goal: 1.5,
     rounds: 5,
     prepare(fitseal) {
       const entries = `data: { file: ${
@@ -107,7 +171,6 @@ const CASES: readonly Case[] = [
   {
     name: "dm-verity tree, 512 MiB",
     against: "veritysetup format",
-    goal: 1,
     prepare(fitseal) {
       const { file } = inputs.payload(512);
       const output = `verity: { file: ${file}, tree-only: true }`;
@@ -120,7 +183,6 @@ const CASES: readonly Case[] = [
   {
     name: "Cold release, 1 GiB",
     against: "a tenth of the size",
-    goal: 10,
     rounds: 3,
     prepare: (
       fitseal,
@@ -132,7 +194,6 @@ const CASES: readonly Case[] = [
   {
     name: "Cold release, 500 configurations",
     against: "a tenth as many",
-    goal: 10,
     rounds: 5,
     prepare: (
       fitseal,
@@ -144,9 +205,8 @@ const CASES: readonly Case[] = [
   {
     name: "--version",
     against: "an empty script",
-    goal: 1.5,
     rounds: 41,
-    prepare: (fitseal) => [fitseal("--version"), { command: [...DENO, "--no-config", "empty.ts"] }],
+    prepare: (fitseal) => [fitseal("--version"), EMPTY_SCRIPT],
   },
 ];
 
@@ -157,10 +217,11 @@ const FORMS = {
 };
 
 shell(`'${Deno.execPath()}' task -q bundle --command-only '${inputs.folder}'`, ROOT);
-console.log("| Job | Against | Its time | Source | Bundle | Goal | Peak memory | Its memory |");
+console.log(`Against ${shell(`${lineOf({ command: [MKIMAGE] })} -V`, ROOT)}`);
+console.log("| Job | Against | Its time | Source | Bundle | Size | Peak memory | Its memory |");
 console.log("| --- | --- | --: | --: | --: | --: | --: | --: |");
-for (const { name, against, goal, rounds = 7, prepare } of CASES) {
-  if (!name.toLowerCase().includes(Deno.args[0]?.toLowerCase() ?? "")) continue;
+for (const { name, against, rounds = 7, prepare, sizeRatio } of CASES) {
+  if (!name.toLowerCase().includes(word.toLowerCase())) continue;
   const pairs = Object.values(FORMS).map((form) => {
     return prepare((line, before) => ({ command: [...form, ...line.split(" ")], before }));
   });
@@ -178,7 +239,7 @@ for (const { name, against, goal, rounds = 7, prepare } of CASES) {
     against,
     `${other.seconds.toFixed(3)} s`,
     ...ratios,
-    goal?.toFixed(2) ?? "none",
+    sizeRatio?.().toFixed(3) ?? "",
     ...memory,
   ];
   console.log(`| ${cells.join(" | ")} |`);
