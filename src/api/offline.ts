@@ -80,6 +80,7 @@ export function request(options: RequestOptions): Promise<Written & { readonly c
     const { readReleaseFile } = await import("../workflow/release_file.ts");
     const [output, settings] = [required(options.output, "output"), settingsOf(options, warn)];
     const trip = await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
+    await (await import("../offline/foresee.ts")).foreseeRelease(trip.plan, settings);
     const asked = options.payloads ? trip.request : await withoutPayloads(trip, warn);
     await writeFile(output, writeRequest(asked));
     return { code: codeOf(trip.identity) };
@@ -142,7 +143,7 @@ export function signRequest(
   return withWarnings(async (warn) => {
     const { answerRequest, operatorOf } = await import("../offline/answer.ts");
     const { readApprovals } = await import("../offline/approvals/approval.ts");
-    const { LOG_NAME } = await import("../offline/log.ts");
+    const { LOG_NAME } = await import("../keys/directory/file_names.ts");
     const { codeOf } = await import("../offline/request.ts");
     const { readSignatures } = await import("../offline/round_trip.ts");
     const { admitItems, openCeremony } = await import("../offline/sign_request.ts");

@@ -15,6 +15,8 @@ import { APPROVALS } from "../workflow/records/names.ts";
 import { differs } from "./diff/difference.ts";
 import type { FileResult, KeyApprovals } from "./report.ts";
 
+const UNCOUNTED = "approvals were shipped, but count only where the whole release can be rebuilt";
+
 interface ApprovalsAudit {
   /** Where approvals were shipped. */
   readonly record?: FileResult;
@@ -69,6 +71,8 @@ export async function auditApprovals(
     keys: told.map(({ key, rule, counted }) => {
       return { key: key.name, need: rule?.need ?? 0, by: counted.map(({ name }) => name) };
     }),
-    notes: [...told.map(describeTally), ...new Set(reasons.map(describeRejected))],
+    notes: file && !identity
+      ? [UNCOUNTED]
+      : [...told.map(describeTally), ...new Set(reasons.map(describeRejected))],
   };
 }

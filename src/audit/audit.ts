@@ -218,7 +218,6 @@ export async function auditRelease(
       ]
       : [],
     ...approvals.notes,
-    ...apart && !approved ? ["approvals are of a whole release, and count only in its audit"] : [],
     ...[...missingSecrets].map((name) =>
       `there is no AES key or IV "${name}", so what needs it is not rebuilt`
     ),

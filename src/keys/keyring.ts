@@ -109,6 +109,7 @@ export class DeferredSignature extends Deferred {
 export class StoreKeyring implements Keyring {
   readonly #made = new Map<string, Uint8Array>();
   readonly #counters = new Counters();
+  readonly #raised = new Map<string, Promise<void>>();
 
   constructor(readonly store: KeyStore, private readonly options: KeyringOptions) {}
 
@@ -206,7 +207,11 @@ export class StoreKeyring implements Keyring {
     const key = this.store.key(keyName);
     const signer = this.options.signer ?? await key.signer(at);
     const counter = !this.options.viaRequest && counterIn(key, request);
-    if (counter) await (await loadCountersFile()).raiseCounters([counter]);
+    if (counter) {
+      const { raiseCounters } = await loadCountersFile();
+      const id = `${counter.fingerprint} ${counter.product} ${counter.value}`;
+      await this.#raised.getOrInsertComputed(id, () => raiseCounters([counter]));
+    }
     const signature = await storedForm(publicKey, await signer.sign(request));
     if (await verifyDigest(publicKey, scheme, request.digest, signature)) {
       this.#made.set(identity, signature);

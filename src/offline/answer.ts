@@ -14,7 +14,7 @@ import { raiseCounters } from "../keys/directory/counters_file.ts";
 import { COUNTERS_NAME } from "../keys/directory/file_names.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import { meaningOf } from "./describe_request.ts";
-import { headOf, type LogEntry, type Signing, withLog } from "./log.ts";
+import { entriesSoFar, headOf, type LogEntry, type Signing, withLog } from "./log.ts";
 import { digestToSign } from "./request.ts";
 import { type Answer, type Response, writeResponse } from "./response.ts";
 import { type Admission, admitItems, type Admitted, type Ceremony } from "./sign_request.ts";
@@ -127,6 +127,8 @@ export async function answerRequest(
     { path: output, source: Source.EMPTY },
   ]);
   (await draftFile(output, Source.EMPTY)).discard();
+  // A broken log is found before a counter is used up.
+  entriesSoFar(log);
   await consent();
   const { response, head } = await signAndLog(ceremony, admission, operator);
   await writeFile(output, writeResponse(response));

@@ -12,7 +12,6 @@ import { MAX_TEXT_SIZE, readText } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
 import { count, readVersioned, sha256Digits, shortText } from "../workflow/records/json_file.ts";
 
-export const LOG_NAME = "signing.log";
 const VERSION = 2;
 /** More than the rest of an entry: its numbers, hashes and signature, and a hash still to come. */
 const ENTRY_ROOM = 2 * KIB;

@@ -2,7 +2,6 @@
 import { fail, optional, type Warn } from "../base/errors.ts";
 import { type Deferred, pendingIn } from "../bytes/deferred.ts";
 import { toHex } from "../bytes/encoding.ts";
-import { peeking } from "../bytes/guard.ts";
 import type { Source } from "../bytes/source.ts";
 import { sameKey } from "../crypto/public_key.ts";
 import { type Counter, counterIn, Counters } from "../keys/counter.ts";
@@ -16,7 +15,6 @@ import { Answers, describeMissing, takeResponses } from "./answers.ts";
 import type { Approval } from "./approvals/approval.ts";
 import { refuseUnapproved, type Tally, tallyFor } from "./approvals/tally.ts";
 import { type Meaning, meaningOf, unseen } from "./describe_request.ts";
-import { entriesSoFar } from "./log.ts";
 import { digestToSign, identityOf, type Request, type Wanted } from "./request.ts";
 import { readRequest } from "./request_file.ts";
 import type { Received } from "./response.ts";
@@ -139,10 +137,7 @@ function admitItem(item: Item, key: Key): Admitted {
 function checkCounters(items: readonly Admitted[], log: string): Admission["counters"] {
   const counters = new Counters();
   for (const { counter } of items) if (counter) counters.add(counter);
-  const logged = (counters.list().length > 0 ? peeking(() => entriesSoFar(log)) : []).flatMap((
-    { key, fingerprint, counter },
-  ) => counter ? [{ key, fingerprint, product: counter.product, highest: counter.value }] : []);
-  return new Map(counters.list().map((counter) => [counter, checkCounter(counter, logged)]));
+  return new Map(counters.list().map((counter) => [counter, checkCounter(counter, log)]));
 }
 
 /** Fails, before anything is signed, if one of this machine's items may not be. */

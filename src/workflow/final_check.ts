@@ -45,7 +45,11 @@ function weigh(rulings: readonly Ruling[], { graph }: Plan, { name, field }: Mad
   }
 }
 
-export async function checkRelease(plan: Plan): Promise<void> {
+/** `counts` can leave findings out. */
+export async function checkRelease(
+  plan: Plan,
+  counts: (finding: Finding) => boolean = () => true,
+): Promise<void> {
   const read: ReadOutput[] = [];
   for (const output of plan.outputs) {
     read.push({ output, file: await readOutput(output, output.source) });
@@ -59,7 +63,7 @@ export async function checkRelease(plan: Plan): Promise<void> {
   ) {
     await checkHazards({ output, file }, plan);
     const { rulings, against } = await judge([file], anchorsOf(output));
-    weigh(rulings, plan, output);
+    weigh(rulings.filter(({ finding }) => counts(finding)), plan, output);
     for (const { finding } of rulings) unused.delete(finding.code);
     if (against.length === 0) continue;
     const reasons = [`against ${against.join(", ")}`];

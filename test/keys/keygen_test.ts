@@ -7,7 +7,7 @@ import { fromWords, toWords, wordSheet } from "../../src/keys/encoding/recovery_
 import { makeKey, openKeys, opensslFingerprint } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
 import { onTerminal } from "../support/terminal.ts";
-import { sha256, Workspace } from "../support/workspace.ts";
+import { fitsealArgs, sha256, Workspace } from "../support/workspace.ts";
 
 const SEED = sha256("a seed for tests");
 const modeOf = (w: Workspace, name: string) => Deno.statSync(w.path(name)).mode! & 0o777;
@@ -212,4 +212,24 @@ Deno.test("any seed survives paper, and any wrong, lost or swapped word is caugh
     }
   });
   fc.assert(property, { seed: 1, numRuns: 300 });
+});
+
+Deno.test("no key is written when its words or shares go into a pipe that nobody reads", async () => {
+  using w = new Workspace();
+  for (const paper of [["--words"], ["--shares", "2-of-3"]]) {
+    const args = [
+      ...fitsealArgs(),
+      ..."keygen os --algo ecdsa256 --keys keys".split(" "),
+      ...paper,
+    ];
+    const child = new Deno.Command(Deno.execPath(), {
+      args,
+      cwd: w.dir,
+      stdout: "piped",
+      stderr: "null",
+    }).spawn();
+    await child.stdout.cancel();
+    assert.equal((await child.status).code, 2);
+    assert.ok(!w.has("keys/os.pem"));
+  }
 });

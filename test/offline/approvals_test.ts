@@ -282,6 +282,8 @@ outputs: { out.bin: { image: { entries: { pre-load: { content: data, key-name: o
     "mkimage -f in.its -G vault/os.key out.itb",
     "mkimage -f in.its -G vault/copy.key out.itb",
     "mkimage -f in.its -G elsewhere/os.key out.itb",
+    "mkimage -f in.its -k elsewhere out.itb",
+    "release -f builder/release.yaml --keys elsewhere",
     "mkimage -f auto-conf -A arm -O linux -T kernel -C none -a 0 -e 0 -d Image -k vault -g os -o sha256,rsa2048 out.itb",
     "mkeficapsule -i 1 -g 09d7cf52-0720-4710-91d1-08469b7fe9c8 -p vault/os.key -c vault/os.crt Image out.itb",
     "binman sign -i made/image.bin -k vault/os.key -a sha256,rsa2048 fit",
@@ -334,12 +336,52 @@ Deno.test("a rule that is mistyped, impossible or stated twice in two ways is an
     [{ os: { approvals: { need: 2, from: "ci" } } }, /it needs 2, and "from" names only 1/],
     [{ os: { approvals: { from: "ci" } } }, /the field "need" is missing/],
     [{ os: { approval: TWO_OF_THREE.approvals } }, /Did you mean "approvals"/],
-    [{ os: TWO_OF_THREE, copy: { approvals: { need: 1, from: "ci" } } }, /one key has two names/],
+    [
+      { os: TWO_OF_THREE, copy: { approvals: { need: 1, from: "ci" } } },
+      /this key is known in two places/,
+    ],
   ];
   for (const [rules, cause] of cases) {
     w.write("vault/keys.yaml", keysYaml(rules));
     await unsigned(w, "", cause);
   }
+});
+
+Deno.test("no key signs beside a rule that may be meant for it, and keys check says what is amiss", async () => {
+  using w = await ceremony({});
+  await ends(w, "build builder/release.yaml kernel.itb -o plain.itb");
+  w.write("vault/keys.yaml", keysYaml({ "os-prod": TWO_OF_THREE }));
+  assert.match(
+    await ends(w, "mkimage -F -G vault/os.key plain.itb", 2),
+    /there is no key "os-prod"/,
+  );
+  // Without its certificate, nothing tells that an encrypted key is the same as its copy.
+  const locked = { type: "pkcs8", format: "pem", cipher: "aes-256-cbc", passphrase: "a secret" };
+  w.write("vault/os-prod.key", createPrivateKey(w.text("vault/os.key")).export(locked));
+  assert.match(await ends(w, "sign plain.itb --keys vault", 2), /no certificate of "os-prod"/);
+
+  w.write(
+    "vault/keys.yaml",
+    keysYaml({ os: { approvals: { need: 1, from: ["ci", "q"] }, counter: "n" } }),
+  );
+  w.write("vault/counters.yaml", "");
+  assert.match(await ends(w, "keys check os --keys vault", 1), /no key "q" here[^]*counters.yaml/);
+});
+
+Deno.test("request warns of a release that would fail after the ceremony, and approve tells how to get a missing key", async () => {
+  using w = await ceremony(
+    { os: TWO_OF_THREE },
+    `${RELEASE}  u-boot.dtb: { dtb: ../empty.dtb, trust: [{ key: os, required: conf }] }\n`,
+  );
+  w.write("empty.dtb", dtb('model = "Control";'));
+  assert.doesNotMatch(await ends(w, REQUEST), /warning/);
+  Deno.removeSync(w.path("ci/keys/os.crt"));
+  assert.match(await ends(w, approve("ci"), 2), /no key "os"[^]*Get them from the signing machine/);
+  w.edit("builder/release.yaml", "key: os, required", "key: vendor, required");
+  assert.match(
+    await ends(w, REQUEST),
+    /once it is signed, this release will fail: .*release.yaml:4:3/,
+  );
 });
 
 Deno.test("release and audit demand the approvals that their own keys.yaml asks for", async () => {

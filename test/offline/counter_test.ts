@@ -110,6 +110,16 @@ Deno.test("another log, another name, a lost file or a changed rule does not low
   const kept = w.text("vault/counters.yaml");
   Deno.removeSync(w.path("vault/counters.yaml"));
   assert.match(await ends(w, SIGN, 2), /That number is from the log/);
+  w.write("vault/counters.yaml", kept.replace("highest: 7", "highest: 3"));
+  assert.match(await ends(w, `${DIRECT} --set counter=6`, 2), /That number is from the log/);
+  for (const name of ["os.key", "os.crt", "keys.yaml"]) {
+    Deno.mkdirSync(w.path("links"), { recursive: true });
+    Deno.symlinkSync(w.path(`vault/${name}`), w.path(`links/${name}`));
+    assert.match(
+      await ends(w, `${DIRECT.replace("vault", "links")} --set counter=6`, 2),
+      /lower counter 6/,
+    );
+  }
   for (const damaged of ["", kept.replace("highest: 7", "highest: seven")]) {
     w.write("vault/counters.yaml", damaged);
     assert.match(await ends(w, SIGN, 2), /error: vault.counters.yaml/);
@@ -122,7 +132,10 @@ Deno.test("another log, another name, a lost file or a changed rule does not low
   w.write("vault/keys.yaml", keysYaml({ os: COUNTER }));
   await trip(w, 8, 2);
   w.edit("vault/counters.yaml", "highest: 9", "highest: 8");
+  await trip(w, 8, 2);
+  w.edit("vault/counters.yaml", "highest: 8", "highest: 8, despite: 9");
   await trip(w, 8);
+  await trip(w, 7, 2);
 });
 
 Deno.test("a key with a counter signs nothing in which a board would find no such number", async () => {

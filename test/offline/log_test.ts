@@ -1,6 +1,9 @@
 // What the signing log tells a reviewer.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { Source } from "../../src/bytes/source.ts";
+import { readTree } from "../../src/fdt/read.ts";
+import { writeTree } from "../../src/fdt/write.ts";
 import {
   approvedResponse,
   BOTH,
@@ -42,7 +45,7 @@ Deno.test("an entry says what was signed, when, by whom and on whose approval", 
     }
   }
   const { files, entries } = JSON.parse(await ends(w, `log vault ${IMAGE} --json`));
-  assert.deepEqual(files, [{ file: IMAGE, problems: [], entries: [1, 2] }]);
+  assert.deepEqual(files, [{ file: IMAGE, problems: [], unsigned: [], entries: [1, 2] }]);
   assert.deepEqual(entries[1].counter, { property: "rollback-index", product: "panel", value: 7 });
   w.edit(LOG, "custodian-2", "custodian-3");
   assert.match(await ends(w, "log vault", 1), /signing.log:2: the chain is broken/);
@@ -79,6 +82,20 @@ Deno.test("an image is found only if the log has each of its signatures, over wh
     await changed(image.indexOf(noise("kernel", 20))),
     /FAILED: .*the data does not match/,
   );
+  w.write("changed.bin", w.read("builder/dist/flash.bin"));
+  w.flip("changed.bin", Buffer.from(w.read("changed.bin")).indexOf("signer-name"));
+  assert.match(
+    await ends(w, "log vault changed.bin", 1),
+    /signature of entry 2, but what it covers was changed/,
+  );
+  const tree = readTree(Source.of(image), "fit");
+  tree.root.ensure("configurations").ensure("added").set("kernel", "kernel");
+  w.write("added.itb", writeTree(tree).read());
+  assert.match(await ends(w, "log vault added.itb", 1), /configurations.added: it is not signed/);
+  assert.match(await ends(w, "log vault builder/dist/provenance.dsse.json"), /in entry 5\n/);
+  w.write("empty.log", "");
+  await ends(w, `log empty.log ${IMAGE}`, 1);
+  await ends(w, `log empty.log ${IMAGE} --with vault`);
   await ends(w, "release -f builder/release.yaml --keys vault --set counter=8 -o unlogged");
   assert.match(
     await ends(w, "log vault unlogged/kernel.itb", 1),

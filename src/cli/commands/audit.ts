@@ -96,7 +96,7 @@ export const command = defineCommand({
     const allowed = verdict === "equivalent" && options["allow-equivalent"];
     if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
     if (verdict === "unapproved") {
-      note("For a release from before that rule, use --allow-unapproved.");
+      note("--allow-unapproved lets this pass.");
     }
     const doubts = options.strict ? doubtsAbout(report) : [];
     for (const doubt of doubts) note(`--strict fails: ${doubt}.`);

@@ -3,8 +3,9 @@ import { fail } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { describeCounter } from "../../keys/counter.ts";
+import { LOG_NAME } from "../../keys/directory/file_names.ts";
 import { findInLog } from "../../offline/find_in_log.ts";
-import { headOf, LOG_NAME, type LogEntry, readLog } from "../../offline/log.ts";
+import { headOf, type LogEntry, readLog } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { JSON_OPTION } from "../options/common.ts";
 import { print, printJson, printTable, styled } from "../output/terminal.ts";
@@ -59,6 +60,11 @@ export const command = defineCommand({
     "if one of its signatures has none. So the last response shows whether the log was cut short.",
   options: {
     long: { short: "l", help: "Show all that each entry holds, such as descriptions and hashes." },
+    with: {
+      value: "LOG",
+      multiple: true,
+      help: "Another custodian's log, in which to look for FILE too.",
+    },
     expect: {
       value: "HASH",
       help: "A hash noted earlier, or its first 16 digits, that must be in it.",
@@ -71,15 +77,17 @@ export const command = defineCommand({
     "fitseal log signing.log last.response",
     "fitseal log signing.log --expect 9f86d081884c7d65",
   ],
-  async run({ long, expect, json }, [given, ...files]): Promise<Status> {
+  async run({ long, expect, json, with: others }, [given, ...files]): Promise<Status> {
     if (expect !== undefined && !/^[\da-f]{16,64}$/i.test(expect)) {
       fail("expected 16 to 64 hexadecimal digits", { at: "--expect" });
     }
-    const { entries, fault } = readLog(infoOf(given)?.isDirectory ? join(given, LOG_NAME) : given);
+    const [{ entries, fault }, ...more] = [given, ...others]
+      .map((path) => readLog(infoOf(path)?.isDirectory ? join(path, LOG_NAME) : path));
     const lacks = expect && !entries.some(({ hash }) => hash.startsWith(expect.toLowerCase()));
-    const lookups = await findInLog(files, entries);
+    const lookups = await findInLog(files, [...entries, ...more.flatMap(({ entries }) => entries)]);
     const problems = [
       ...fault ? [fault.message] : lacks ? [`no entry has the hash ${expect}`] : [],
+      ...more.flatMap(({ fault }) => fault?.message ?? []),
       ...lookups.flatMap(({ problems }) => problems),
     ];
     const shown = files.length > 0
@@ -102,7 +110,8 @@ export const command = defineCommand({
     }
     if (long || files.length > 0) shown.forEach(printEntry);
     else printRows(shown);
-    for (const { file, entries, problems } of lookups) {
+    for (const { file, entries, problems, unsigned = [] } of lookups) {
+      for (const place of unsigned) print(`note: ${place} is a FIT with no signature of its own`);
       if (problems.length > 0) continue;
       print(
         styled("green", "found: "),

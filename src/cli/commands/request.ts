@@ -5,6 +5,7 @@ import { makeFolder, type PendingFile, writeFiles } from "../../bytes/atomic.ts"
 import { isSettled } from "../../bytes/deferred.ts";
 import { hasSharedRules } from "../../keys/directory/shared_rules.ts";
 import { takeResponses } from "../../offline/answers.ts";
+import { foreseeRelease } from "../../offline/foresee.ts";
 import { exportFiles, INDEX_NAME, SCRIPT_NAME } from "../../offline/plain_files.ts";
 import { codeOf, type Request, signaturesIn } from "../../offline/request.ts";
 import { writeRequest } from "../../offline/request_file.ts";
@@ -63,7 +64,9 @@ async function tripFor(
     return await imageTrip(image, options.keys ?? fail("--keys DIR is missing"), options);
   }
   const settings = planOptions(options, options.only);
-  return await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
+  const trip = await planTrip(await readReleaseFile(options.file, undefined, settings), settings);
+  await foreseeRelease(trip.plan, settings);
+  return trip;
 }
 
 export const command = defineCommand({

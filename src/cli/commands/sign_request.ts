@@ -6,11 +6,10 @@ import { fingerprint } from "../../crypto/public_key.ts";
 import { describeScheme } from "../../crypto/scheme.ts";
 import { describeCounter } from "../../keys/counter.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
-import { requireFolder } from "../../keys/directory/file_names.ts";
+import { LOG_NAME, requireFolder } from "../../keys/directory/file_names.ts";
 import { answerRequest, operatorOf } from "../../offline/answer.ts";
 import { readApprovals } from "../../offline/approvals/approval.ts";
 import { describeRejected, describeTally, type Tally } from "../../offline/approvals/tally.ts";
-import { LOG_NAME } from "../../offline/log.ts";
 import { codeOf } from "../../offline/request.ts";
 import { readSignatures } from "../../offline/round_trip.ts";
 import { admitItems, type Item, openCeremony } from "../../offline/sign_request.ts";
@@ -118,6 +117,7 @@ export const command = defineCommand({
     }
     const count = counted(items.length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
+    if (!operator) warn("the log will not say who signed; give your name with --operator");
     const head = await answerRequest(ceremony, { operator, output: options.output }, () => {
       const question = `If the build machine shows this code, type "yes" to make ${count}`;
       if (options.yes || confirm(question)) return;

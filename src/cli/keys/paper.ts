@@ -8,7 +8,7 @@ import type { Subject } from "../../keys/encoding/shares/sheet.ts";
 import type { Quorum } from "../../keys/encoding/shares/slip39.ts";
 import { readSeed } from "../../keys/generate.ts";
 import { kindFor } from "../../keys/key_set.ts";
-import { note, printOwnText, warn } from "../output/terminal.ts";
+import { note, printOnlyCopy, warn } from "../output/terminal.ts";
 import type { Values } from "../parse/command.ts";
 import { askHidden } from "./hidden_input.ts";
 import { NEITHER_KIND_NOR_SET, SET_OPTION } from "./new_key.ts";
@@ -48,7 +48,7 @@ export function noteEarlierPaper(whose: "its" | "their", { form }: Paper): void 
 
 export const AS_WORDS: Paper = {
   form: "words",
-  show: async (subject) => printOwnText((await loadWords()).wordSheet(subject)),
+  show: async (subject) => printOnlyCopy((await loadWords()).wordSheet(subject)),
 };
 
 function parseQuorum(text: string): Quorum {

@@ -2,7 +2,7 @@
 import { shareSheets, type Subject } from "../../keys/encoding/shares/sheet.ts";
 import type { Quorum } from "../../keys/encoding/shares/slip39.ts";
 import { placeIn, wordsIn } from "../../keys/encoding/typed_words.ts";
-import { note, printOwnText, warn } from "../output/terminal.ts";
+import { note, printOnlyCopy, printOwnText, warn } from "../output/terminal.ts";
 import { askLines } from "./ask_shares.ts";
 import { askHidden } from "./hidden_input.ts";
 
@@ -47,7 +47,7 @@ export async function showShares(subject: Subject, quorum: Quorum): Promise<void
     for (const [i, sheet] of sheets.entries()) handOut(sheet, `share ${i + 1} of ${quorum.count}`);
     return;
   }
-  printOwnText(sheets.join("\n\f"));
+  printOnlyCopy(sheets.join("\n\f"));
   warn(
     `the output holds all ${quorum.count} shares, and is as secret as the key until they are apart`,
   );

@@ -21,7 +21,7 @@ function isCapable(stream: Stream): boolean {
   return stream.isTerminal() && Deno.env.get("TERM") !== "dumb";
 }
 
-function write(stream: Stream, content: string | Uint8Array): void {
+function write(stream: Stream, content: string | Uint8Array, mustArrive = false): void {
   if (progressShown) {
     progressShown = false;
     write(Deno.stderr, "\r\x1b[K");
@@ -31,7 +31,7 @@ function write(stream: Stream, content: string | Uint8Array): void {
     for (let done = 0; done < bytes.length;) done += stream.writeSync(bytes.subarray(done));
   } catch (error) {
     // A reader such as `head` may leave early; the work goes on, and the status tells its result.
-    if (error instanceof Deno.errors.BrokenPipe || stream === Deno.stderr) return;
+    if ((error instanceof Deno.errors.BrokenPipe && !mustArrive) || stream === Deno.stderr) return;
     throw new FitsealError(`cannot write the result: ${(error as Error).message}`);
   }
 }
@@ -63,6 +63,11 @@ export function printLines(lines: readonly string[]): void {
 /** Lines that fitseal itself wrote, such as help or a PEM block, as they are. */
 export function printOwnText(text: string): void {
   write(Deno.stdout, text.endsWith("\n") ? text : `${text}\n`);
+}
+
+/** Text of which there is no other copy, such as a key's words. A reader that has left is an error. */
+export function printOnlyCopy(text: string): void {
+  write(Deno.stdout, text.endsWith("\n") ? text : `${text}\n`, true);
 }
 
 /** A binary result, for a pipe or a file. */

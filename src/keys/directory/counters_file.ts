@@ -1,12 +1,15 @@
 /** counters.yaml: the highest counter that each key of a directory has signed. */
 import { join } from "node:path";
+import * as v from "../../deps/valibot.ts";
 import { fail, FitsealError } from "../../base/errors.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists } from "../../bytes/files.ts";
+import { peeking } from "../../bytes/guard.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
 import { Source } from "../../bytes/source.ts";
+import { readText } from "../../bytes/text.ts";
 import { parseYaml, yamlText } from "../../yaml/document.ts";
 import {
   checkVersion,
@@ -20,8 +23,10 @@ import {
   upTo,
 } from "../../yaml/schema.ts";
 import { type Counter, describeCounter } from "../counter.ts";
-import { COUNTERS_NAME } from "./file_names.ts";
+import { COUNTERS_NAME, LOG_NAME } from "./file_names.ts";
 import { fingerprint } from "./settings.ts";
+
+const NONE = -1;
 
 interface Highest {
   /** For people. The fingerprint says which key it is. */
@@ -29,6 +34,8 @@ interface Highest {
   readonly fingerprint: string;
   readonly product?: string;
   readonly highest: number;
+  /** The log's numbers up to this one were taken back on purpose. */
+  readonly despite?: number;
 }
 
 const COUNTERS_FILE = fields({
@@ -39,6 +46,7 @@ const COUNTERS_FILE = fields({
       fingerprint: must(fingerprint, "The key's SHA-256."),
       product: maybe(text, "Without it, the number holds for every product."),
       highest: must(upTo(2 ** 32 - 1), "The key signs no lower number."),
+      despite: maybe(upTo(2 ** 32 - 1), "A higher number in the log that is taken back."),
     })),
     "What each key has signed.",
   ),
@@ -56,41 +64,67 @@ export function readCounters(folder: string): Highest[] {
 }
 
 function textOf(all: readonly Highest[]): string {
-  const rows = all.map(({ key, fingerprint, product, highest }) => {
-    const named = product === undefined ? "" : `product: ${JSON.stringify(product)}, `;
-    return `  - { key: ${
-      JSON.stringify(key)
-    }, ${named}highest: ${highest}, fingerprint: "${fingerprint}" }\n`;
+  const rows = all.map(({ key, product, highest, despite, fingerprint }) => {
+    const stated = Object.entries({ key, product, highest, despite, fingerprint })
+      .filter(([, value]) => value !== undefined);
+    return `  - { ${
+      stated.map(([name, value]) => `${name}: ${JSON.stringify(value)}`).join(", ")
+    } }\n`;
   });
   return `# fitseal keeps this file. Back it up with the keys.\nversion: 1\ncounters:\n${
     rows.join("")
   }`;
 }
 
+const LOGGED = v.object({
+  key: v.string(),
+  fingerprint: v.string(),
+  counter: v.object({ product: v.optional(v.string()), value: v.number() }),
+});
+
+/** Whether the log's chain is whole does not matter here, since a line can only raise a number. */
+function loggedIn(path: string): Highest[] {
+  const lines = fileExists(path) ? peeking(() => readText(path)).split("\n") : [];
+  return lines.filter((line) => line.includes('"counter":')).flatMap((line) => {
+    const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson(), LOGGED), line);
+    if (!success) return [];
+    const { key, fingerprint, counter: { product, value } } = output;
+    return [{ key, fingerprint, product, highest: value }];
+  });
+}
+
 /** A number without a product binds every product, so adding or removing `per` lowers nothing. */
-function highestIn(all: readonly Highest[], { fingerprint, product }: Counter): number | undefined {
-  const binding = all.filter((one) =>
+function binding(all: readonly Highest[], { fingerprint, product }: Counter): Highest[] {
+  return all.filter((one) =>
     one.fingerprint === fingerprint && (!product || !one.product || one.product === product)
   );
-  return binding.length > 0
-    ? binding.reduce((a, { highest }) => Math.max(a, highest), 0)
-    : undefined;
+}
+
+function largest(numbers: readonly (number | undefined)[]): number {
+  return numbers.reduce<number>((most, one) => Math.max(most, one ?? NONE), NONE);
 }
 
 /**
- * Fails where the key has signed a higher counter, and otherwise gives the highest so far. `logged`
- * counts where the file knows nothing, as when a key was restored without it.
+ * Fails where the key has signed a higher counter, and otherwise gives the highest so far. The
+ * directory's log counts too, and `log` if that is another, in case the file was lost or is old.
  */
-export function checkCounter(
-  counter: Counter,
-  logged: readonly Highest[] = [],
-): number | undefined {
+export function checkCounter(counter: Counter, log?: string): number | undefined {
   const { key, rule, product, value, at } = counter;
-  const kept = highestIn(readCounters(rule.folder), counter);
-  const highest = kept ?? highestIn(logged, counter);
-  if (highest === undefined || value >= highest) return highest;
-  const witness = kept === undefined ? "the log" : join(rule.folder, COUNTERS_NAME);
+  const [path, logs] = [join(rule.folder, COUNTERS_NAME), [
+    join(rule.folder, LOG_NAME),
+    ...log ? [log] : [],
+  ]];
+  const rows = binding(readCounters(rule.folder), counter);
+  const kept = largest(rows.map(({ highest }) => highest));
+  const logged = largest(
+    binding([...new Set(logs)].flatMap(loggedIn), counter).map(({ highest }) => highest),
+  );
+  const highest = logged > largest(rows.map(({ despite }) => despite))
+    ? Math.max(kept, logged)
+    : kept;
+  if (value >= highest) return highest === NONE ? undefined : highest;
   const signed = describeCounter(rule.property, highest, product);
+  const witness = highest === kept ? path : `the log, so ${path} was lost, changed or restored`;
   fail(`key "${key}" has signed ${signed}, and does not sign the lower counter ${value}`, {
     at,
     hint: `Build it with ${highest} or more. That number is from ${witness}.`,
@@ -101,15 +135,22 @@ export function checkCounter(
 export async function raiseCounters(counters: readonly Counter[]): Promise<void> {
   for (const [folder, own] of Map.groupBy(counters, ({ rule }) => rule.folder)) {
     await withFolderLock(folder, async () => {
-      const raised = own.filter((counter) => checkCounter(counter) !== counter.value);
-      if (raised.length === 0) return;
+      for (const counter of own) checkCounter(counter);
       const all = readCounters(folder);
-      for (const { key, fingerprint, product, value } of raised) {
+      const before = textOf(all);
+      for (const { key, fingerprint, product, value } of own) {
         const index = all.findIndex((one) =>
           one.fingerprint === fingerprint && one.product === product
         );
-        all[index < 0 ? all.length : index] = { key, fingerprint, product, highest: value };
+        all[index < 0 ? all.length : index] = {
+          ...all[index],
+          key,
+          fingerprint,
+          product,
+          highest: value,
+        };
       }
+      if (textOf(all) === before) return;
       const source = Source.of(utf8(textOf(all)));
       await writeFile(join(folder, COUNTERS_NAME), source, { managesKeys: true }).catch((error) => {
         const hint = "A key with a counter signs only where it can record that counter.";

@@ -1,7 +1,7 @@
 /** mkimage's key directory, with fitseal's optional keys.yaml. */
 import type { KeyObject } from "node:crypto";
 import { dirname, join } from "node:path";
-import { askedAt, attempt, fail, FitsealError, onFile, optional } from "../../base/errors.ts";
+import { askedAt, attempt, fail, FitsealError, optional } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
 import { fileExists, infoOf, stemOf, under } from "../../bytes/files.ts";
 import { spare } from "../../bytes/guard.ts";
@@ -20,10 +20,12 @@ import {
   AES_ENDING,
   aesKindOf,
   filesOf,
+  linkedKeysIn,
   namesIn,
   PRIVATE_ENDINGS,
   privateEnding,
   PUBLIC_ENDINGS,
+  realPathOf,
   SETTINGS_NAME,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
@@ -67,20 +69,40 @@ async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySett
   return new Map();
 }
 
+/** A key's file, as the directory that it stands in knows it. */
+interface Home {
+  readonly directory: KeyDirectory;
+  readonly name: string;
+}
+
+async function homeOf(path: string, options: DirectoryOptions): Promise<Home> {
+  const folder = dirname(path);
+  return {
+    directory: new KeyDirectory(folder, await readSettings(folder), options),
+    name: stemOf(path),
+  };
+}
+
+/** Where the file really is, and then where it was named. */
+async function homesOf(path: string, options: DirectoryOptions): Promise<Home[]> {
+  return [await homeOf(realPathOf(path), options), await homeOf(path, options)];
+}
+
+function settingsIn(homes: readonly Home[], key: PublicKey | Uint8Array): KeySettings {
+  const [far, near] = homes.map(({ directory, name }) => directory.settingsOf(name, key));
+  return withSharedRules(far.status === "revoked" || near.at === undefined ? far : near, [
+    far,
+    near,
+  ]);
+}
+
 /** What a keys.yaml beside a key's file says of it. A link hides no revocation or rule. */
 export async function settingsBeside(
   path: string,
   key: PublicKey | Uint8Array,
   options: DirectoryOptions,
 ): Promise<KeySettings> {
-  const beside = async (path: string): Promise<KeySettings> => {
-    const home = new KeyDirectory(dirname(path), await readSettings(dirname(path)), options);
-    return home.settingsOf(stemOf(path), key);
-  };
-  const real = optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
-  const [near, far] = [await beside(path), await beside(real)];
-  const chosen = far.status === "revoked" || near.at === undefined ? far : near;
-  return withSharedRules(chosen, [near, far]);
+  return settingsIn(await homesOf(path, options), key);
 }
 
 function identityOf(key: PublicKey | Uint8Array): string {
@@ -94,8 +116,12 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
   const { privateKey } = unlock(file, {}, options);
   warnIfExposed(path, options.warn);
   const publicKey = publicKeyOf(privateKey, path);
-  const signer = Promise.resolve(signerOf(privateKey, publicKey));
-  const settings = await settingsBeside(path, publicKey, options);
+  const homes = await homesOf(path, options);
+  const settings = settingsIn(homes, publicKey);
+  const signer = (): Promise<Signer> => {
+    for (const { directory, name } of homes) directory.checkRulesBind(name);
+    return Promise.resolve(signerOf(privateKey, publicKey));
+  };
   return {
     has: () => true,
     key: (name) => ({
@@ -103,7 +129,7 @@ export async function singleKeyStore(path: string, options: DirectoryOptions): P
       publicKey,
       settings,
       checkPrivateHalf: () => {},
-      signer: () => signer,
+      signer,
     }),
     secret: (name, at) => fail(`the AES key "${name}" needs a key directory`, { at }),
     settings: () => settings,
@@ -120,6 +146,8 @@ export class KeyDirectory implements KeyFolder {
     readonly folder: string,
     readonly allSettings: ReadonlyMap<string, KeySettings>,
     readonly options: DirectoryOptions,
+    /** By name: where the private files that are symbolic links lead. */
+    private readonly links: ReadonlyMap<string, readonly Home[]> = new Map(),
   ) {}
 
   /** A key stays revoked, and keeps its approvals and counter, when it is copied to another name. */
@@ -212,6 +240,20 @@ export class KeyDirectory implements KeyFolder {
     return privateKey;
   }
 
+  /** Fails where another name has a rule that may be meant for `signer`, and nothing can tell. */
+  checkRulesBind(signer: string): void {
+    for (const [name, settings] of this.allSettings) {
+      if (name === signer || !hasSharedRules(settings) || settings.status === "revoked") continue;
+      if (this.#identity(name)) continue;
+      const what = this.has(name) ? `no certificate of "${name}"` : `no key "${name}"`;
+      fail(`there is ${what} here, so its approvals or counter may be meant for "${signer}"`, {
+        at: settings.at,
+        hint: "Correct the name, put the key's certificate back, or remove the entry.",
+      });
+    }
+    for (const { directory, name } of this.links.get(signer) ?? []) directory.checkRulesBind(name);
+  }
+
   /** What tells one key from another, where that can be had without a passphrase. */
   #identity(name: string): string | undefined {
     return optional(() => {
@@ -237,7 +279,11 @@ export class KeyDirectory implements KeyFolder {
     );
     const asked = ruled.length > 0 ? identity() : undefined;
     const twins = ruled.filter(([other]) => asked && asked === this.#identity(other));
-    const own = withSharedRules(this.allSettings.get(name) ?? {}, twins.map(([, all]) => all));
+    const linked = (this.links.get(name) ?? []).map((home) =>
+      home.directory.#ruled(home.name, identity)
+    );
+    const stated = this.allSettings.get(name) ?? {};
+    const own = withSharedRules(stated, [...linked, stated, ...twins.map(([, all]) => all)]);
     const twin = own.status === "revoked" ? undefined : this.#revoker(identity);
     return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
   }
@@ -287,23 +333,12 @@ export class KeyDirectory implements KeyFolder {
     return publicKeyOf(this.#unlock(name, this.privateFile(name)!));
   }
 
-  /** A rule under a mistyped name may be meant for the key that is about to sign. */
-  #checkRulesBind(): void {
-    for (const [name, settings] of this.allSettings) {
-      if (!hasSharedRules(settings) || settings.status === "revoked" || this.has(name)) continue;
-      fail(`there is no key "${name}" here, so its approvals or counter guard nothing`, {
-        at: settings.at,
-        hint: "Correct the name, put the key's certificate back, or remove the entry.",
-      });
-    }
-  }
-
   #load(name: string): Key {
     const publicKey = this.#publicKey(name);
     const settings = this.settingsOf(name, publicKey);
     const external = settings.token ?? settings.command;
     const open = async (): Promise<Signer> => {
-      this.#checkRulesBind();
+      this.checkRulesBind(name);
       if (!external) return signerOf(await this.privateKey(name), publicKey);
       return (await loadExternal()).externalSigner(this, name);
     };
@@ -325,7 +360,11 @@ export async function openKeyDirectory(
   folder: string,
   options: DirectoryOptions,
 ): Promise<KeyDirectory> {
-  const directory = new KeyDirectory(folder, await readSettings(folder), options);
+  const links = new Map<string, Home[]>();
+  for (const [name, path] of linkedKeysIn(folder)) {
+    links.getOrInsert(name, []).push(await homeOf(path, options));
+  }
+  const directory = new KeyDirectory(folder, await readSettings(folder), options, links);
   // `key` cannot wait, and an encrypted key without a certificate hides even its public half.
   const listed = (endings: readonly string[]) => optional(() => namesIn(folder, endings)) ?? [];
   // A rule under a mistyped name would not apply, and nothing else would tell.

@@ -1,6 +1,6 @@
 /** The names of files in a key directory. They are mkimage's, with NAME.pub added. */
 import { extname, join } from "node:path";
-import { fail } from "../../base/errors.ts";
+import { fail, onFile, optional } from "../../base/errors.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { entriesOf, fileExists, infoOf, stemOf } from "../../bytes/files.ts";
 import { storedName } from "../../bytes/letter_case.ts";
@@ -9,6 +9,7 @@ import type { KeyKind } from "../../crypto/public_key.ts";
 
 export const SETTINGS_NAME = "keys.yaml";
 export const COUNTERS_NAME = "counters.yaml";
+export const LOG_NAME = "signing.log";
 export const PUBLIC_ENDINGS = [".crt", ".pub"] as const;
 /** Chromium OS's private keys, which sign vblocks. */
 export const VBOOT_ENDING = ".vbprivk";
@@ -47,6 +48,19 @@ export function namesIn(folder: string, endings: readonly string[]): string[] {
     .filter(({ name, isDirectory }) => !isDirectory && !name.startsWith("."))
     .filter(({ name }) => endings.includes(extname(name)));
   return [...new Set(files.map(({ name }) => stemOf(name)))];
+}
+
+export function realPathOf(path: string): string {
+  return optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
+}
+
+/** The private key files that are symbolic links: each key's name, and where its file really is. */
+export function linkedKeysIn(folder: string): [name: string, path: string][] {
+  return (optional(() => entriesOf(folder)) ?? [])
+    .filter(({ name, isSymlink }) =>
+      isSymlink && PRIVATE_ENDINGS.some((ending) => name.endsWith(ending))
+    )
+    .map(({ name }) => [stemOf(name), realPathOf(join(folder, name))]);
 }
 
 export const NAME_RULE =

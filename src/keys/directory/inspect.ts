@@ -10,6 +10,7 @@ import { allowedScheme } from "../policy.ts";
 import { askSigner, directSigner } from "../signers/external.ts";
 import type { STAGES, STATUSES } from "../standing.ts";
 import { warnIfExposed } from "../unlock/passphrases.ts";
+import { readCounters } from "./counters_file.ts";
 import { type KeyDirectory, KeyMismatch } from "./directory.ts";
 import {
   AES_ENDING,
@@ -119,6 +120,13 @@ async function examine(directory: KeyDirectory, report: KeyReport, depth: Depth)
     directory.key(name, at);
   }
   await warnAboutStorage(directory, name, depth);
+  const { approvals, counter } = directory.settings(name);
+  for (const absent of approvals?.from.filter((other) => !directory.has(other)) ?? []) {
+    report.problems.push(
+      `${approvals!.at}: there is no key "${absent}" here, so it cannot approve`,
+    );
+  }
+  if (counter) readCounters(counter.folder);
   if (!half) return;
   const needed = half.in === "published seed" ? ["check", "unlock"] : ["unlock"];
   if (half.in !== "file" && !needed.includes(depth)) return;

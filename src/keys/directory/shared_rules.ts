@@ -6,17 +6,24 @@ export function hasSharedRules({ approvals, counter }: KeySettings): boolean {
   return !!(approvals ?? counter);
 }
 
-/** `own`, with the rules that `others` state for the same key. Two that disagree are an error. */
-export function withSharedRules(own: KeySettings, others: readonly KeySettings[]): KeySettings {
+/**
+ * `own`, with the rules that `all` state for the same key. Two that disagree are an error. The
+ * directory of the first that has a counter keeps its number.
+ */
+export function withSharedRules(own: KeySettings, all: readonly KeySettings[]): KeySettings {
   const agreed = <R extends "approvals" | "counter">(name: R): Pick<KeySettings, R> | undefined => {
-    const [first, ...rest] = [own, ...others].flatMap((settings) => settings[name] ?? []);
+    const [first, ...rest] = all.flatMap((settings) => settings[name] ?? []);
     const content = (rule: object): string => JSON.stringify({ ...rule, at: "", folder: "" });
     const other = rest.find((rule) => content(rule) !== content(first));
     if (other) {
-      fail(`one key has two names, and its ${name} rule differs from the one at ${first.at}`, {
-        at: other.at,
-        hint: "State the rule once. It holds under every name of the key.",
-      });
+      fail(
+        `this key is known in two places, and its ${name} rule differs from the one at ${first.at}`,
+        {
+          at: other.at,
+          hint:
+            "State the rule once. It holds under every name of the key, and through links to its file.",
+        },
+      );
     }
     return first && { [name]: first } as Pick<KeySettings, R>;
   };

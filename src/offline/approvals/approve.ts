@@ -1,5 +1,5 @@
 /** The approver's side: build the request again, and vouch for it only if it is the same. */
-import { fail, optional, type Warn } from "../../base/errors.ts";
+import { fail, FitsealError, optional, type Warn } from "../../base/errors.ts";
 import { checkOutputs, writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
@@ -55,6 +55,16 @@ export function rebuildRelease(
   };
 }
 
+/** The usual advice for a missing key is to make one, and a new key never gives the same request. */
+function withApproversHint(error: unknown): never {
+  if (!(error instanceof FitsealError) || !error.hint?.includes("fitseal keygen")) throw error;
+  fail(error.reason, {
+    at: error.at,
+    hint: "An approver needs the release's own public keys, and any AES key. Get them from the " +
+      'signing machine, where "fitseal keys export" writes the public ones.',
+  });
+}
+
 export async function approveRequest(
   path: string,
   options: ApproveOptions,
@@ -66,7 +76,7 @@ export async function approveRequest(
   // Before the build, which can be long.
   keys.checkCanSign(key);
   await checkOutputs([{ path: output, source: Source.EMPTY }]);
-  const [identity, own] = [identityOf(asked), await rebuild(asked)];
+  const [identity, own] = [identityOf(asked), await rebuild(asked).catch(withApproversHint)];
   const code = codeOf(identity);
   if (own.identity !== identity) {
     return { approved: false, code, differences: await compareRequests(asked, own.request) };

@@ -2,7 +2,7 @@
  * A whole release as one cache entry. Where every file that it read and wrote still has the same
  * content, there is nothing to do, and not even the release file needs parsing.
  */
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { optional } from "../../base/errors.ts";
 import { openFile } from "../../bytes/file.ts";
 import { entriesOf, fileExists, type Files, infoOf } from "../../bytes/files.ts";
@@ -11,6 +11,7 @@ import { sha256Hex } from "../../crypto/digest.ts";
 import {
   AES_ENDING,
   COUNTERS_NAME,
+  linkedKeysIn,
   SETTINGS_NAME,
   SIGNING_ENDINGS,
 } from "../../keys/directory/file_names.ts";
@@ -34,16 +35,22 @@ export interface LastRun {
   readonly warnings: readonly string[];
 }
 
+const RULE_FILES = [SETTINGS_NAME, COUNTERS_NAME];
+
 /** One digest for all key files. Files that may hold a passphrase are left out. */
 export function keysDigest(folder: string): string {
   const isKeyFile = (name: string): boolean =>
-    name === SETTINGS_NAME || name === COUNTERS_NAME ||
+    RULE_FILES.includes(name) ||
     [...SIGNING_ENDINGS, AES_ENDING].some((ending) => name.endsWith(ending));
   const facts = entriesOf(folder).filter(({ name }) => isKeyFile(name)).map(({ name }) => {
     const path = join(folder, name);
     return [name, optional(() => infoOf(path)?.mode), optional(() => sha256Hex(openFile(path)))];
   });
-  return sha256Hex(JSON.stringify(facts));
+  // The rules beside a linked key hold too.
+  const linked = linkedKeysIn(folder).flatMap(([, path]) => {
+    return RULE_FILES.map((name) => optional(() => sha256Hex(openFile(join(dirname(path), name)))));
+  });
+  return sha256Hex(JSON.stringify([...facts, ...linked]));
 }
 
 /** `files` are those beside the release file, and `folder` holds the outputs. */
