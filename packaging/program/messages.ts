@@ -39,7 +39,9 @@ function encode(value: unknown, shared: Shared): Encoded {
   if (value instanceof FitsealError) {
     return ["refusal", index, ...all([value.reason, value.at, value.hint])];
   }
-  if (value instanceof Error) return ["error", index, ...all([value.message, value.stack])];
+  if (value instanceof Error || index !== "-1") {
+    return ["error", index, ...all([(value as Error).message, (value as Error).stack])];
+  }
   if (value instanceof Uint8Array) return ["bytes", value.join()];
   return Array.isArray(value) ? ["list", ...all(value)] : ["object", ...all(Object.entries(value))];
 }

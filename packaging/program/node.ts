@@ -29,6 +29,12 @@ function withBareSigner(argument: unknown): unknown {
   return { ...argument as object, signer: bare };
 }
 
+/** The library uses only a signature or a yes. An `onStep` may return anything, such as a logger. */
+async function answerOf(callback: Callback, args: unknown[]): Promise<unknown> {
+  const value = await callback(...args);
+  return value instanceof Uint8Array || typeof value === "boolean" ? value : undefined;
+}
+
 /** The library's function of this name. */
 export function inDeno(name: string): Callback {
   return async (...args) => {
@@ -56,7 +62,7 @@ export function inDeno(name: string): Callback {
         const message = readMessage(line.slice(line.indexOf(MARK) + MARK.length), shared);
         if (!("call" in message)) outcome = message;
         else {
-          const answer = await outcomeOf(() => (message.call as Callback)(...message.args));
+          const answer = await outcomeOf(() => answerOf(message.call as Callback, message.args));
           if ("error" in answer) shared.push(answer.error);
           deno.stdin.write(writeMessage(answer, shared));
         }

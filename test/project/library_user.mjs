@@ -20,7 +20,8 @@ class FileSigner {
 
 const steps = [];
 const options = { keys: "public", output: "made", cache: false, signer: new FileSigner() };
-const { outputs } = await fitseal.release({ ...options, onStep: ({ step }) => steps.push(step) });
+const record = ({ step }) => steps.push(step) && options.signer;
+const { outputs } = await fitseal.release({ ...options, onStep: record });
 assert.ok(steps.includes("sign"));
 
 const fit = readFileSync("made/kernel.itb");
@@ -34,7 +35,7 @@ assert.deepEqual(reports.map(({ verdict }) => verdict), ["verified", "failed"]);
 const refusal = await fitseal.list("absent").catch((error) => error);
 assert.ok(refusal instanceof fitseal.FitsealError);
 
-const own = new RangeError("the caller's own");
+const own = { message: "the caller's own", signer: options.signer };
 const onStep = () => {
   throw own;
 };
