@@ -1,6 +1,6 @@
 /**
  * deno task bench [--mkimage PATH] [WORD]: every comparison, or those whose name holds WORD. Prints
- * a Markdown table.
+ * Markdown tables. The word "launchers" picks the last.
  */
 import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
@@ -210,13 +210,26 @@ const CASES: readonly Case[] = [
   },
 ];
 
+/** As npm installs it, with this Deno in the place of each system's. */
+function layOutPackage(folder: string): void {
+  shell(`'${Deno.execPath()}' task -q bundle --command-only '${folder}/build'`, ROOT);
+  shell(`cp -R bin '${folder}'`, ROOT);
+  const { optionalDependencies } = JSON.parse(Deno.readTextFileSync(join(ROOT, "package.json")));
+  for (const name of Object.keys(optionalDependencies)) {
+    Deno.mkdirSync(join(folder, "node_modules", name), { recursive: true });
+    Deno.symlinkSync(Deno.execPath(), join(folder, "node_modules", name, "deno"));
+  }
+}
+
+const PACKAGE = join(inputs.folder, "package");
+
 /** The command as a checkout runs it, and as the npm package and the kit do. */
 const FORMS = {
   source: [...DENO, "--config", join(ROOT, "deno.json"), join(ROOT, "tasks/fitseal.ts")],
-  bundle: [...DENO, "--no-config", "--no-lock", join(inputs.folder, "fitseal.mjs")],
+  bundle: [...DENO, "--no-config", "--no-lock", join(PACKAGE, "build/fitseal.mjs")],
 };
 
-shell(`'${Deno.execPath()}' task -q bundle --command-only '${inputs.folder}'`, ROOT);
+layOutPackage(PACKAGE);
 console.log(`Against ${shell(`${lineOf({ command: [MKIMAGE] })} -V`, ROOT)}`);
 console.log("| Job | Against | Its time | Source | Bundle | Size | Peak memory | Its memory |");
 console.log("| --- | --- | --: | --: | --: | --: | --: | --: |");
@@ -243,4 +256,18 @@ for (const { name, against, rounds = 7, prepare, sizeRatio } of CASES) {
     ...memory,
   ];
   console.log(`| ${cells.join(" | ")} |`);
+}
+
+if ("launchers".includes(word.toLowerCase())) {
+  console.log("\n| Job, against an empty script | npm's `fitseal` | `fitseal.sh` |");
+  console.log("| --- | --: | --: |");
+  const jobs = { "--version": "--version", "Build and sign, 44 KB": signing(small()) };
+  for (const [name, line] of Object.entries(jobs)) {
+    const launchers = ["fitseal.mjs", "fitseal.sh"].map((launcher) => {
+      return { command: [join(PACKAGE, "bin", launcher), ...line.split(" ")], before: FRESH };
+    });
+    const [empty, ...times] = compare([EMPTY_SCRIPT, ...launchers], inputs.folder, 41);
+    const ratios = times.map(({ seconds }) => (seconds / empty.seconds).toFixed(2));
+    console.log(`| ${[name, ...ratios].join(" | ")} |`);
+  }
 }

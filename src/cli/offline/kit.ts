@@ -21,9 +21,8 @@ async function bundle(): Promise<[string, Source][]> {
     const { success, stderr } = await new Deno.Command(Deno.execPath(), { args, cwd: PROJECT })
       .output();
     if (!success) fail("the program could not be bundled", { hint: fromUtf8(stderr).trim() });
-    return filesBelow(folder).map((
-      path,
-    ) => [path, Source.of(Deno.readFileSync(join(folder, path)))]);
+    const read = (path: string): Source => Source.of(Deno.readFileSync(join(folder, path)));
+    return filesBelow(folder).map((path) => [path, read(path)]);
   } finally {
     Deno.removeSync(folder, { recursive: true });
   }
