@@ -137,3 +137,10 @@ testWith(["gzip", "lz4"], "blocks join wherever their bits end, and noise is sto
     assert.ok(packed.size < MIB + 64 * KIB);
   }
 });
+
+testWith(["zstd"], "zstd asks for no larger window than the data needs", async () => {
+  const packed = await compress("zstd", LARGE, 20);
+  const { bytes } = await run("zstd", ["-d", "--memory=8MB"], { input: packed.read() });
+  assert.equal(sha256(bytes), sha256(LARGE.read()));
+  assert.equal(packed.read(5, 6)[0], 23 - 10 << 3);
+});

@@ -92,14 +92,23 @@ function* bareFrame(data: Source, level: number): Generator<Uint8Array> {
   yield stream.end();
 }
 
-function* streamedFrame(data: Source, level: number): Generator<Uint8Array> {
+/** The descriptor of the smallest window that holds all of `data`. */
+function windowFor(data: Source): number {
+  let descriptor = 0;
+  while (windowSize(descriptor) < data.size) descriptor += 8;
+  return descriptor;
+}
+
+function* streamedFrame(data: Source, level?: number): Generator<Uint8Array> {
   let started = false;
-  for (const chunk of bareFrame(data, level)) {
+  for (const chunk of bareFrame(data, level ?? USUAL_LEVEL)) {
     if (started) yield chunk;
     else if (chunk.length > 0) {
       started = true;
       // For empty data this byte is a size of zero, which reads as the smallest window.
-      const window = chunk[STREAM_HEADER - 1];
+      const used = chunk[STREAM_HEADER - 1];
+      // Linux allocates the whole window to expand a ramdisk, which at level 22 would be 128 MiB.
+      const window = level === undefined ? used : Math.min(used, windowFor(data));
       yield littleEndian(MAGIC, 4);
       yield Uint8Array.of(EIGHT_BYTE_SIZE | CHECKSUM, window);
       yield littleEndian(data.size, 8);
@@ -125,7 +134,7 @@ function wholeFrame(data: Source, level: number): Uint8Array {
 /** The package cannot ask for the checksum, nor for a stream's size, so both are added here. */
 export function* encode(data: Source, level?: number): Generator<Uint8Array> {
   if (level !== undefined && data.size <= AT_ONCE) yield wholeFrame(data, level);
-  else yield* streamedFrame(data, level ?? USUAL_LEVEL);
+  else yield* streamedFrame(data, level);
   const checksum = create64();
   for (const chunk of data.chunks()) checksum.update(chunk);
   yield littleEndian(checksum.digest(), 4);
