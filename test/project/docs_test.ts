@@ -20,16 +20,9 @@ const PAGES = [
 
 /** What a page takes for granted: programs, and a shell line that makes the reader's files. */
 const GIVEN: Record<string, { needs?: string[]; before?: string }> = {
-  "docs/approvals.md": {
-    before: `mkdir -p vault/keys; cp first.yaml vault/keys/keys.yaml
-      for name in builder ci qa; do mkdir $name; cp second.yaml $name/release.yaml; cp LICENSE $name/Image; done`,
-  },
   "docs/auditing.md": { before: "fitseal release" },
   "docs/boot-formats.md": {
     before: "fitseal mkimage -T stm32image -a 2ffc2500 -e 2ffc2500 -d LICENSE tf-a-board.stm32",
-  },
-  "docs/installing.md": {
-    before: "fitseal release; cp dist/rescue.itb fitImage; cp -r keys.example keys",
   },
   "docs/flash-images.md": { before: "fitseal release" },
   "docs/examples.md": { needs: [...QEMU, INITRD] },
@@ -67,11 +60,9 @@ for (const page of PAGES) {
     ["script", "bash", "npx", ...needs],
     `the commands in ${page} work as shown`,
     async () => {
-      const yaml = blocks.filter(({ language }) => language === "yaml");
       using w = new Workspace({
         "u-boot.dtb": dtb('model = "Control"; compatible = "example,board";'),
-        "first.yaml": yaml[0]?.text ?? "",
-        "second.yaml": yaml[1]?.text ?? "",
+        "first.yaml": blocks.find(({ language }) => language === "yaml")?.text ?? "",
       });
       for (const path of PROJECT) w.bring(path);
       // The tests do not run themselves.

@@ -71,8 +71,11 @@ async function tripFor(
 
 export const command = defineCommand({
   operands: ["[IMAGE]"],
-  details: "It builds the release without the cache and with public keys only. With IMAGE, it " +
-    'asks instead for what "fitseal sign IMAGE" would sign; pass the response to that command.',
+  details:
+    "It builds the release with public keys only, and without the cache, and writes a request " +
+    'for "fitseal sign-request". Pass the response to "fitseal release --signatures". With ' +
+    'IMAGE, it asks instead for the signatures that "fitseal sign IMAGE" would make; pass the ' +
+    "response to that command.",
   options: {
     ...RELEASE_OPTIONS,
     output: { short: "o", value: "REQUEST", help: "The file to write." },

@@ -53,11 +53,11 @@ export const command = defineCommand({
     output: { short: "o", value: "RESPONSE", help: "The file to write. Without it, only show." },
     yes: { short: "y", help: "Do not ask before signing." },
     code: { value: "CODE", help: "Refuse unless this is the request's code." },
-    key: { value: "NAME", multiple: true, help: "Answer only for this key." },
+    key: { value: "NAME", multiple: true, help: "Sign only with this key." },
     signatures: {
       value: "FILE",
       multiple: true,
-      help: "Another custodian's response, where a signature here covers one of those.",
+      help: "Another custodian's response, if a signature here covers one of theirs.",
     },
     approval: {
       value: "FILE",

@@ -10,7 +10,7 @@ import { printKeys, warnOfPkcs12 } from "./report.ts";
 
 export const command: Command = defineCommand({
   operands: ["[NAME]..."],
-  details: "The status is 1 where a key has a problem. A key with only its public half has none.",
+  details: "The exit status is 1 if a key has a problem. A key with only its public half is fine.",
   options: {
     ...KEYS_OPTION,
     unlock: {

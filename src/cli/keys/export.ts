@@ -82,12 +82,12 @@ const OPTIONS = {
   "format": {
     value: "FORMAT",
     choices: ["directory", ...namesOf(WRITERS)] as Format[],
-    help: "By default it follows the output's ending, and is a directory for any other name.",
+    help: "By default the ending of -o decides, and any other name is a directory.",
   },
   "required": {
     value: "FOR",
     choices: REQUIRED_FOR,
-    help: "In a device tree: what U-Boot refuses unless these keys signed it.",
+    help: "In a device tree: boot only configurations, or images, that these keys signed.",
   },
   "required-mode": {
     value: "MODE",

@@ -16,7 +16,11 @@ export const KEYS_OPTION = {
 
 export const STANDING_OPTIONS = {
   role: { value: "TEXT", help: "Record in keys.yaml what the key is for." },
-  stage: { value: "STAGE", choices: STAGES, help: "Record in keys.yaml where it may be used." },
+  stage: {
+    value: "STAGE",
+    choices: STAGES,
+    help: "Record its stage; production releases refuse development keys.",
+  },
 } as const;
 
 export const NEW_KEY_OPTIONS = {

@@ -30,9 +30,12 @@ export const SHARES_OPTION = {
 } as const;
 
 export const FROM_PAPER_OPTIONS = {
-  "words-file": { value: "FILE", help: "Read the words here instead of asking for them." },
+  "words-file": {
+    value: "FILE",
+    help: "Read the words from this file instead of asking for them.",
+  },
   "from-shares": { help: "Ask for shares, or for those that --share-file does not give." },
-  "share-file": { value: "FILE", multiple: true, help: "Read one or more shares here." },
+  "share-file": { value: "FILE", multiple: true, help: "Read one or more shares from this file." },
 } as const;
 
 /** A way to put a new seed on paper. */

@@ -13,8 +13,9 @@ import { FROM_PAPER_OPTIONS, fromPaper } from "./paper.ts";
 
 export const command: Command = defineCommand({
   operands: ["NAME"],
-  details: "Words and shares tell the kind of key, and whether it is a whole set. Where the " +
-    "directory still has a key's certificate, they must give that key.",
+  details:
+    "The words or shares say what kind of key it is, and whether it is a vendor's whole set. If " +
+    "the key directory still has the key's certificate, the restored key must match it.",
   options: {
     ...FROM_PAPER_OPTIONS,
     fingerprint: {

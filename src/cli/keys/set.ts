@@ -27,7 +27,7 @@ export const command: Command = defineCommand({
     "longer signs; a revoked key can do neither.",
   options: {
     ...KEYS_OPTION,
-    status: { value: "STATUS", choices: STATUSES, help: "Where the key is in its life." },
+    status: { value: "STATUS", choices: STATUSES, help: "The key's new status." },
     ...STANDING_OPTIONS,
   },
   examples: ["fitseal keys set os-2020 --status retired --keys keys"],

@@ -85,7 +85,10 @@ const KEY = fields({
       purposes: maybe(list(choice(PURPOSES)), "The kinds of signature that the key may make."),
       algos: maybe(list(algo), 'The algorithms that it may use, such as "sha256,rsa2048".'),
       paddings: maybe(list(choice(PADDINGS)), "The RSA paddings that it may use."),
-      "bare-digests": maybe(flag, "Whether a request may ask it to sign a digest unseen."),
+      "bare-digests": maybe(
+        flag,
+        "Whether an offline request may ask it to sign a digest without the data.",
+      ),
     }),
     "Limits on what the key signs.",
   ),
