@@ -4,6 +4,8 @@ import { fromUtf8 } from "../../src/bytes/encoding.ts";
 import { inParallel } from "../../src/bytes/parallel.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { withCores } from "../support/cores.ts";
+import { assertWorkersAnswer } from "../support/workers.ts";
+import { fitsealArgs } from "../support/workspace.ts";
 import { type Settings, task } from "./parallel_task.ts";
 
 /** More than the ring has slots. */
@@ -36,4 +38,8 @@ Deno.test("a batch that fails in a worker, or whose result has no room, is done 
 
 Deno.test("the work is done even if no worker starts", async () => {
   assert.deepEqual(await whoAnswers("answer", `${task.url}.absent.ts`), new Set(["main"]));
+});
+
+Deno.test("a worker can load each of fitseal's tasks", async () => {
+  await assertWorkersAnswer(Deno.execPath(), fitsealArgs());
 });

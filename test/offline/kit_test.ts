@@ -5,6 +5,7 @@ import { makeKey } from "../support/key_tools.ts";
 import { run, testWith } from "../support/programs.ts";
 import { boot, bringBoard, KERNEL_IMAGE, QEMU } from "../support/qemu.ts";
 import { assertTakesNames } from "../support/tool_names.ts";
+import { assertWorkersAnswer } from "../support/workers.ts";
 import { ROOT, Workspace } from "../support/workspace.ts";
 
 const RELEASE = `version: 1
@@ -57,6 +58,11 @@ testWith(
     const terminal = await w.tool(["script", "-qec", "fitseal-kit/fitseal --version", "/dev/null"]);
     assert.match(terminal.out, /^fitseal \S+\s*$/);
     await assertTakesNames(w, "fitseal-kit/fitseal");
+    const sealed = "run -q --no-config --no-remote --no-npm --deny-net --deny-import -RWE".split(
+      " ",
+    );
+    const program = w.path("fitseal-kit/fitseal.mjs");
+    await assertWorkersAnswer(w.path("fitseal-kit/deno"), [...sealed, program], true);
 
     await w.fitseal("request -o request");
     const signing = "sign-request request --keys secure -o response --yes".split(" ");
