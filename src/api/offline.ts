@@ -49,7 +49,7 @@ export interface SignRequestOptions {
 
 /** How to check a request, and whose approval to give. */
 export interface ApproveOptions extends ReleaseSource {
-  /** Your key directory. If it lacks the release's public keys, the release file's gives those. */
+  /** Your key directory. The release's public keys can be here, or where the release file says. */
   readonly keys: string;
   /** Your key, which signs the approval. */
   readonly key: string;

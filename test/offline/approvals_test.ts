@@ -52,7 +52,7 @@ Deno.test("two approvers and the vault give the release that the key alone would
   assert.ok(w.text("builder/dist/SHA256SUMS").includes(`${sha256(w.read(BUNDLE))}  approvals`));
   const report = JSON.parse(await ends(w, `${AUDIT} --json`));
   assert.equal(report.verdict, "identical");
-  assert.deepEqual(report.approvals.map(({ by, ...rest }) => ({ ...rest, by: by.sort() })), [
+  assert.deepEqual(report.approvals, [
     { key: "os", need: 2, by: ["ci", "qa"] },
   ]);
   assert.deepEqual(report.unexplained, []);

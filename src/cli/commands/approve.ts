@@ -11,7 +11,14 @@ import { showProgress } from "../output/steps.ts";
 import { note, print, printJson, styled, warn } from "../output/terminal.ts";
 import { defineCommand, type Status } from "../parse/command.ts";
 
-const { key: ADDED_KEY, ...AS_REQUESTED } = REQUEST_OPTIONS;
+const { key: ADDED_KEY, ...OTHERS } = REQUEST_OPTIONS;
+
+/** Here --key is the approver's own, so their help must use its other name. */
+const AS_REQUESTED = Object.fromEntries(
+  Object.entries(OTHERS).map(([name, option]) => {
+    return [name, { ...option, help: option.help.replaceAll("--key", "--sign-key") }];
+  }),
+) as typeof OTHERS;
 
 export const command = defineCommand({
   operands: ["REQUEST", "[IMAGE]"],
@@ -25,7 +32,7 @@ export const command = defineCommand({
       value: "DIR",
       required: true,
       help:
-        "Your key directory. If it lacks the release's public keys, the release file's gives those.",
+        "Your key directory. The release's public keys can be here, or where the release file says.",
     },
     "key": { value: "NAME", required: true, help: "Your key, which signs the approval." },
     "output": { short: "o", value: "APPROVAL", required: true, help: "The file to write." },

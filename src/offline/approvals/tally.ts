@@ -1,6 +1,7 @@
 /** Which approvals count for a key. `sign-request`, `release --signatures` and `audit` all ask here. */
 import { fail, optional, type Warn } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
+import { byBytes } from "../../bytes/encoding.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
 import { namesIn, PUBLIC_ENDINGS } from "../../keys/directory/file_names.ts";
 import type { ApprovalRule } from "../../keys/directory/settings.ts";
@@ -110,7 +111,12 @@ export async function tallyFor(
       accepted.set(approval.approver, { approval, name: outcome.name });
     }
   }
-  return { key, rule, counted: [...accepted.values()], rejected };
+  return {
+    key,
+    rule,
+    counted: [...accepted.values()].sort((a, b) => byBytes(a.name, b.name)),
+    rejected,
+  };
 }
 
 export function isApproved({ rule, counted }: Tally): boolean {
