@@ -1,2 +1,2 @@
 /** This release. It is part of every cache key and of no output. */
-export const VERSION = "0.2.0";
+export const VERSION = "0.3.0";

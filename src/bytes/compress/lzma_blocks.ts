@@ -30,8 +30,8 @@ const SEARCHES: readonly Search[] = [
   { dictionary: 64 * MIB, enough: 64, depth: 48 },
 ];
 const FIRST_PRICED_LEVEL = 4;
-/** A block is at most this or the dictionary, whichever is larger. */
-const BLOCK_SIZE = 4 * MIB;
+/** By level, the most that a block holds. No match reaches into the block before it. */
+const BLOCK_SIZES = [4, 8, 8, 8, 4, 8, 8, 16, 32, 64].map((size) => size * MIB);
 /** The coder's state depends on the low bits of the position, so blocks start at a multiple of this. */
 const POSITIONS = 4;
 const MEMORY_FOR_THREADS = GIB;
@@ -45,7 +45,7 @@ const task = defineTask(import.meta.url, "lzma", (block, level: number) => {
 export function* encode(data: Source, level: number): Generator<Uint8Array> {
   const { dictionary } = SEARCHES[level];
   // Blocks of one size end at about the same time.
-  const count = Math.ceil(data.size / Math.max(dictionary, BLOCK_SIZE));
+  const count = Math.ceil(data.size / BLOCK_SIZES[level]);
   const size = count === 0 ? POSITIONS : alignUp(Math.ceil(data.size / count), POSITIONS);
   const affordable = Math.max(1, Math.floor(MEMORY_FOR_THREADS / (MEMORY_PER_BYTE * size)));
   using blocks = inParallel(task, {

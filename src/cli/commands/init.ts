@@ -2,6 +2,7 @@ import { join, resolve } from "node:path";
 import { fail } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
 import { checkOutputs } from "../../bytes/atomic.ts";
+import { type Compressor, COMPRESSORS } from "../../bytes/compress/levels.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
@@ -21,10 +22,14 @@ function releaseCommand(folder: string): string {
   }`;
 }
 
-async function fromFolder(folder: string, keys: string | undefined): Promise<Start> {
+async function fromFolder(
+  folder: string,
+  keys: string | undefined,
+  compression: Compressor | undefined,
+): Promise<Start> {
   if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
   const { draftRelease } = await import("../../workflow/init/from_folder.ts");
-  const start = await draftRelease(folder, keys, warn);
+  const start = await draftRelease(folder, keys, warn, compression);
   return { ...start, next: [...start.next, releaseCommand(folder)] };
 }
 
@@ -63,6 +68,11 @@ export const command = defineCommand({
       value: "IMAGE",
       help: "Start from this FIT, or this flash image with a map.",
     },
+    compress: {
+      value: "FORMAT",
+      choices: COMPRESSORS,
+      help: "Have the release compress the kernel, at level 6.",
+    },
     keys: { value: "DIR", help: "The key directory, if it is not inside DIR." },
   },
   examples: [
@@ -70,11 +80,14 @@ export const command = defineCommand({
     "fitseal init boards/evb --keys keys",
     "fitseal init boards/new --like dist/kernel.itb",
   ],
-  async run({ keys, like }, [folder = "."]): Promise<void> {
+  async run({ keys, like, compress }, [folder = "."]): Promise<void> {
+    if (compress && like !== undefined) {
+      fail("--like keeps an image's compression, so --compress does not go with it");
+    }
     const path = join(folder, DEFAULT_RELEASE_FILE);
     await checkOutputs([{ path, source: Source.EMPTY, exclusive: true }]);
     const { text, files, next } = like === undefined
-      ? await fromFolder(folder, keys)
+      ? await fromFolder(folder, keys, compress)
       : await fromImage(like, folder, keys);
     await createAll(folder, [...files, [DEFAULT_RELEASE_FILE, Source.of(utf8(text))]]);
     const more = files.size > 0 ? ` and ${counted(files.size, "file")} for it` : "";

@@ -117,7 +117,9 @@ export const command = defineCommand({
     }
     const count = counted(items.length, "signature");
     if (options.output === undefined) return note("Nothing is signed without -o RESPONSE.");
-    if (!operator) warn("the log will not say who signed; give your name with --operator");
+    if (!operator && options.approval.length > 0) {
+      warn("the log will not say who signed; give your name with --operator");
+    }
     const head = await answerRequest(ceremony, { operator, output: options.output }, () => {
       const question = `If the build machine shows this code, type "yes" to make ${count}`;
       if (options.yes || confirm(question)) return;

@@ -8,6 +8,7 @@ import {
   optional,
   type Warn,
 } from "../../base/errors.ts";
+import type { Compressor } from "../../bytes/compress/levels.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { diskFiles, entriesOf, portable, stemOf, under } from "../../bytes/files.ts";
 import type { Source } from "../../bytes/source.ts";
@@ -24,6 +25,8 @@ import { DEFAULT_KEY, type Draft, quoted, releaseText, type Start } from "./draf
 import { brokenRules, rehearse, rulingsOn, warnOfFailure } from "./rehearsal.ts";
 
 const MAX_DEPTH = 3;
+/** Every compressor has it, and it suits a kernel in each. */
+const LEVEL = 6;
 const SKIPPED = /^(\..*|dist|node_modules)$/;
 const CONTROL_TREE = /^(u-?boot|control|spl).*\.dt[bs]$/i;
 const KERNEL = /^(z?Image|vmlinuz.*|linux)$/;
@@ -117,6 +120,7 @@ function fromKernel(
   kernel: Source,
   paths: readonly string[],
   key: string,
+  compression: Compressor | undefined,
   warn: Warn,
 ): Found | undefined {
   const [arch] = KERNEL_MAGICS.find(([, offset, magic]) => kernel.startsWith(magic, offset)) ?? [];
@@ -129,12 +133,15 @@ function fromKernel(
   }
   const [ramdisk, ...others] = paths.filter((path) => RAMDISK.test(basename(path)));
   for (const other of others) warn(`${other} is left out: the ramdisk is ${ramdisk}`);
+  const packed = compression ? `, compression: ${compression}, level: ${LEVEL}` : "";
   const images = [
     "# kernel_noload runs where the FIT lies. To have it moved, use type kernel and real addresses.",
-    "# Such a kernel can also be made smaller, with compression: gzip, level: 6.",
+    compression
+      ? "# To expand a kernel_noload, U-Boot must be 2024.04 or later."
+      : `# Such a kernel can also be made smaller, with compression: gzip, level: ${LEVEL}.`,
     `kernel: { file: ${
       quoted(path)
-    }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0 }`,
+    }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0${packed} }`,
     ...groups.map((group, i) =>
       `fdt${suffix(i)}: { files: [${group.map(quoted).join(", ")}], type: flat_dt, arch: ${arch} }`
     ),
@@ -205,6 +212,7 @@ export async function draftRelease(
   root: string,
   keys: string | undefined,
   warn: Warn,
+  compression?: Compressor,
 ): Promise<Start> {
   const paths = survey(root);
   const folder = keys ?? join(root, likeliestKeyFolder(root, paths));
@@ -229,10 +237,15 @@ export async function draftRelease(
     return found instanceof FitsealError ? [] : [found];
   });
   const hasIts = fits.length > 0;
+  if (hasIts && compression) {
+    fail("--compress is for a kernel without an .its, and here is one", {
+      hint: "An .its names files that are compressed already.",
+    });
+  }
   for (const path of paths.filter((path) => KERNEL.test(basename(path)))) {
     if (!hasIts && fits.length > 0) warn(`${path} is left out: only one kernel is taken`);
     const found = fits.length === 0 &&
-      optional(() => fromKernel(path, diskFiles(root).open(path), paths, key, warn));
+      optional(() => fromKernel(path, diskFiles(root).open(path), paths, key, compression, warn));
     if (found) fits.push(found);
   }
   if (fits.length === 0) {
