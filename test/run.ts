@@ -1,4 +1,4 @@
-// deno task test [PATH]...: every test file in a process of its own, one for each core.
+// deno task test [PATH]...: every test file in a process of its own, several at once.
 // `deno test --parallel` would share one process, and some tests change its working folder.
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
@@ -19,7 +19,7 @@ const failing: string[] = [];
 async function runFile(file: string) {
   const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
     args: ["test", "-A", "--no-check", file],
-    env: { NO_COLOR: "1" },
+    env: { NO_COLOR: "1", DENO_NO_UPDATE_CHECK: "1" },
     stdin: "null",
   }).output();
   const [out, err] = [stdout, stderr].map((bytes) => new TextDecoder().decode(bytes));
@@ -34,7 +34,8 @@ async function runFile(file: string) {
 }
 
 const start = performance.now();
-await Promise.all(Array.from({ length: availableParallelism() }, async () => {
+// One more than the cores, since tests also wait for disks, terminals and locks.
+await Promise.all(Array.from({ length: availableParallelism() + 1 }, async () => {
   for (let file; (file = files.shift());) await runFile(file);
 }));
 for (const file of failing) console.log(`failed: ${file}`);

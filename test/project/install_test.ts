@@ -167,7 +167,7 @@ testWith(
     ]);
     assert.equal(
       out,
-      "identical FitsealError,audit,build,embedKey,extract,list,release,replace,request,sign,signRequest,verify\n",
+      "identical FitsealError,approve,audit,build,embedKey,extract,list,release,replace,request,sign,signRequest,verify\n",
     );
   },
 );
@@ -186,6 +186,6 @@ Deno.test("the library's documented examples run", async () => {
     cwd: ROOT,
     env: { NO_COLOR: "1" },
   });
-  assert.match(out, /12 passed/, err);
+  assert.match(out, /13 passed/, err);
   assert.equal(status, 0);
 });

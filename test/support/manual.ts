@@ -78,8 +78,8 @@ async function runOnTerminal(w: Workspace, script: string) {
   for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) {
     const answer = answerTo(screen += text);
     if (answer === undefined) continue;
-    // A program that turns echo off after it asks throws away what was typed too early.
-    await new Promise((resolve) => setTimeout(resolve, 500));
+    // SoftHSM's tool turns echo off after it asks, which throws away what was typed too early.
+    if (/PIN.*$/.test(screen)) await new Promise((resolve) => setTimeout(resolve, 500));
     await keyboard.write(new TextEncoder().encode(`${answer}\n`));
   }
   await keyboard.close().catch(() => {});
