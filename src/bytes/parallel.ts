@@ -9,6 +9,8 @@ import type { Source } from "./source.ts";
 /** Small batches get more slots, so that no thread waits for another. */
 const LEAST_IN_RING = 4 * MIB;
 const FAILED = -1;
+/** How long a worker may keep a batch: several times what the slowest work takes for each MiB. */
+const PATIENCE_MS = { least: 60_000, perMib: 10_000 };
 
 /** A pure function, except that it may change `input`. */
 type Work<S> = (input: Uint8Array, settings: S, index: number) => Uint8Array;
@@ -132,6 +134,7 @@ export function* inParallel<S>(task: Task<S>, batches: Batches<S>): Generator<Ui
   const { slots } = ring;
   const fill = (index: number): void =>
     void batches.inputOf(index).readInto(slots[index % slots.length].input);
+  const patience = Math.max(PATIENCE_MS.least, PATIENCE_MS.perMib * (ring.sizes[0] ?? 0) / MIB);
   const own = new Map<number, Uint8Array>();
   const workers: Worker[] = [];
   try {
@@ -154,8 +157,15 @@ export function* inParallel<S>(task: Task<S>, batches: Batches<S>): Generator<Ui
         next++;
       } else {
         const index = take(ring);
-        if (index === undefined) Atomics.wait(done, 0, ended);
-        else own.set(index, workOn(ring, task.work, index));
+        if (index !== undefined) own.set(index, workOn(ring, task.work, index));
+        else if (Atomics.wait(done, 0, ended, patience) === "timed-out") {
+          // A worker has died with a batch, or may still write to the ring, so that is left.
+          announce(ring.filled, -1);
+          for (; next < batches.count; next++) {
+            const input = batches.inputOf(next);
+            yield task.work(input.readInto(new Uint8Array(input.size)), batches.settings, next);
+          }
+        }
       }
     }
   } finally {

@@ -4,7 +4,7 @@ import { defineTask } from "../../src/bytes/parallel.ts";
 export interface Settings {
   /** The main thread waits for a worker to set this, so that both take part. */
   readonly met: Int32Array;
-  readonly inWorker: "answer" | "throw" | "overflow";
+  readonly inWorker: "answer" | "throw" | "overflow" | "vanish";
 }
 
 // As a module does that loads WebAssembly.
@@ -20,6 +20,7 @@ export const task = defineTask(import.meta.url, "test", (input, settings: Settin
   }
   Atomics.store(settings.met, 0, 1);
   Atomics.notify(settings.met, 0);
+  if (settings.inWorker === "vanish") Atomics.wait(settings.met, 0, 1);
   if (settings.inWorker === "throw") throw new Error("no memory");
   return utf8(answer.repeat(settings.inWorker === "overflow" ? 100 : 1));
 });

@@ -36,6 +36,17 @@ Deno.test("a batch that fails in a worker, or whose result has no room, is done 
   assert.deepEqual(await whoAnswers("overflow"), new Set(["main"]));
 });
 
+Deno.test("the work is done even if a worker never comes back with its batch", async () => {
+  const { wait } = Atomics;
+  Atomics.wait = (array, index, value, limit) =>
+    wait(array, index, value, limit === 60_000 ? 200 : limit);
+  try {
+    assert.deepEqual(await whoAnswers("vanish"), new Set(["main"]));
+  } finally {
+    Atomics.wait = wait;
+  }
+});
+
 Deno.test("the work is done even if no worker starts", async () => {
   assert.deepEqual(await whoAnswers("answer", `${task.url}.absent.ts`), new Set(["main"]));
 });
