@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { attempt, FitsealError } from "../../src/base/errors.ts";
 import { fingerprint } from "../../src/crypto/public_key.ts";
-import { singleKeyStore } from "../../src/keys/directory/directory.ts";
+import { singleKeyStore } from "../../src/keys/directory/single_key.ts";
 import { readLockedKey } from "../../src/keys/encoding/encrypted_key.ts";
 import { readKeyFile } from "../../src/keys/encoding/key_file.ts";
 import {

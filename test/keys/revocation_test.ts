@@ -1,7 +1,7 @@
 // No copy, move, restoration or export of a key undoes its revocation.
 import assert from "node:assert/strict";
 import { fingerprint, publicKeyOf } from "../../src/crypto/public_key.ts";
-import { singleKeyStore } from "../../src/keys/directory/directory.ts";
+import { singleKeyStore } from "../../src/keys/directory/single_key.ts";
 import {
   exportPublicKeys,
   publicHalfOf,

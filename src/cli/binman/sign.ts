@@ -3,7 +3,7 @@ import { writeFile } from "../../bytes/atomic.ts";
 import { openFile } from "../../bytes/file.ts";
 import { stemOf } from "../../bytes/files.ts";
 import { signFile } from "../../flash/edit/sign.ts";
-import { singleKeyStore } from "../../keys/directory/directory.ts";
+import { singleKeyStore } from "../../keys/directory/single_key.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
 import { timestampFrom } from "../options/common.ts";
 import { directoryOptions, UNLOCK_OPTIONS } from "../options/key_access.ts";

@@ -3,11 +3,8 @@ import { fromUtf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
-import {
-  type KeyDirectory,
-  openKeyDirectory,
-  settingsBeside,
-} from "../../keys/directory/directory.ts";
+import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
+import { settingsBeside } from "../../keys/directory/single_key.ts";
 import { aesKindOf, shellWord } from "../../keys/directory/file_names.ts";
 import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
 import type { SettingsChange } from "../../keys/directory/settings_edit.ts";

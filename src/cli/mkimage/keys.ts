@@ -1,7 +1,8 @@
 /** `-k`, `-G` and `-N`: a key directory, one key file, or a token. */
 import { fail, optional } from "../../base/errors.ts";
 import { infoOf } from "../../bytes/files.ts";
-import { openKeyDirectory, singleKeyStore } from "../../keys/directory/directory.ts";
+import { openKeyDirectory } from "../../keys/directory/directory.ts";
+import { singleKeyStore } from "../../keys/directory/single_key.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
 import { mkimageAccess, openEngine, openKeyring } from "../options/key_access.ts";

@@ -3,11 +3,8 @@ import { dirname, normalize } from "node:path";
 import { fail, optional } from "../../base/errors.ts";
 import { stemOf } from "../../bytes/files.ts";
 import { sameKey } from "../../crypto/public_key.ts";
-import {
-  type DirectoryOptions,
-  openKeyDirectory,
-  singleKeyStore,
-} from "../../keys/directory/directory.ts";
+import { type DirectoryOptions, openKeyDirectory } from "../../keys/directory/directory.ts";
+import { singleKeyStore } from "../../keys/directory/single_key.ts";
 import { requireFolder } from "../../keys/directory/file_names.ts";
 import { holdsPrivateKey, readKeyFile } from "../../keys/encoding/key_file.ts";
 import { type KeyringOptions, StoreKeyring } from "../../keys/keyring.ts";

@@ -11,7 +11,7 @@ import { sha256Hex } from "../../crypto/digest.ts";
 import { fingerprint, type PublicKey, publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { signDigest } from "../../crypto/signature.ts";
 import { holdsPrivateKey, type KeyFile, readKeyFile } from "../encoding/key_file.ts";
-import type { Key, KeyFolder, KeyStore } from "../key.ts";
+import type { Key, KeyFolder } from "../key.ts";
 import type { Signer } from "../signer.ts";
 import { type SecretOptions, type SecretPlace, warnIfExposed } from "../unlock/passphrases.ts";
 import { prepareUnlock, unlock } from "../unlock/unlock.ts";
@@ -25,7 +25,6 @@ import {
   PRIVATE_ENDINGS,
   privateEnding,
   PUBLIC_ENDINGS,
-  realPathOf,
   SETTINGS_NAME,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
@@ -44,7 +43,7 @@ export interface DirectoryOptions extends SecretOptions {
 /** A private key and a public one that do not belong together. */
 export class KeyMismatch extends FitsealError {}
 
-function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
+export function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
   return { sign: ({ scheme, digest }) => signDigest(privateKey, publicKey, scheme, digest) };
 }
 
@@ -70,12 +69,12 @@ async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySett
 }
 
 /** A key's file, as the directory that it stands in knows it. */
-interface Home {
+export interface Home {
   readonly directory: KeyDirectory;
   readonly name: string;
 }
 
-async function homeOf(path: string, options: DirectoryOptions): Promise<Home> {
+export async function homeOf(path: string, options: DirectoryOptions): Promise<Home> {
   const folder = dirname(path);
   return {
     directory: new KeyDirectory(folder, await readSettings(folder), options),
@@ -83,57 +82,8 @@ async function homeOf(path: string, options: DirectoryOptions): Promise<Home> {
   };
 }
 
-/** Where the file really is, and then where it was named. */
-async function homesOf(path: string, options: DirectoryOptions): Promise<Home[]> {
-  return [await homeOf(realPathOf(path), options), await homeOf(path, options)];
-}
-
-function settingsIn(homes: readonly Home[], key: PublicKey | Uint8Array): KeySettings {
-  const [far, near] = homes.map(({ directory, name }) => directory.settingsOf(name, key));
-  return withSharedRules(far.status === "revoked" || near.at === undefined ? far : near, [
-    far,
-    near,
-  ]);
-}
-
-/** What a keys.yaml beside a key's file says of it. A link hides no revocation or rule. */
-export async function settingsBeside(
-  path: string,
-  key: PublicKey | Uint8Array,
-  options: DirectoryOptions,
-): Promise<KeySettings> {
-  return settingsIn(await homesOf(path, options), key);
-}
-
 function identityOf(key: PublicKey | Uint8Array): string {
   return key instanceof Uint8Array ? sha256Hex(key) : fingerprint(key);
-}
-
-/** One key file that stands for every name, as with mkimage's -G. */
-export async function singleKeyStore(path: string, options: DirectoryOptions): Promise<KeyStore> {
-  const file = readKeyFile(path);
-  await prepareUnlock(file);
-  const { privateKey } = unlock(file, {}, options);
-  warnIfExposed(path, options.warn);
-  const publicKey = publicKeyOf(privateKey, path);
-  const homes = await homesOf(path, options);
-  const settings = settingsIn(homes, publicKey);
-  const signer = (): Promise<Signer> => {
-    for (const { directory, name } of homes) directory.checkRulesBind(name);
-    return Promise.resolve(signerOf(privateKey, publicKey));
-  };
-  return {
-    has: () => true,
-    key: (name) => ({
-      name,
-      publicKey,
-      settings,
-      checkPrivateHalf: () => {},
-      signer,
-    }),
-    secret: (name, at) => fail(`the AES key "${name}" needs a key directory`, { at }),
-    settings: () => settings,
-  };
 }
 
 /** Each file is read once, and each passphrase is asked for once, even a wrong one. */
