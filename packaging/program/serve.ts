@@ -16,8 +16,17 @@ import {
 
 const shared: Shared = [];
 
+/** Where Node.js has gone, so has the reason for the call, which must not go on to write files. */
+function write(line: string): void {
+  try {
+    writeFully(Deno.stdout, utf8(line));
+  } catch {
+    Deno.exit(1);
+  }
+}
+
 function send(message: Message): void {
-  writeFully(Deno.stdout, utf8(MARK + writeMessage(message, shared)));
+  write(MARK + writeMessage(message, shared));
 }
 
 /** Node.js writes only when it is its turn, so nothing follows the end of the line. */
@@ -25,7 +34,7 @@ function receive(): Message {
   const bytes: number[] = [];
   for (const block = new Uint8Array(4096); bytes.at(-1) !== 0x0a;) {
     const count = Deno.stdin.readSync(block);
-    if (!count) throw new Error("the program that called fitseal has ended");
+    if (!count) Deno.exit(1);
     bytes.push(...block.subarray(0, count));
   }
   return readMessage(fromUtf8(Uint8Array.from(bytes)), shared, standIn);
@@ -38,6 +47,9 @@ function standIn(): Callback {
     return resultOf(receive() as Outcome);
   };
 }
+
+// Node.js skips empty lines. Work that blocks delays this, but files are put in place only after a wait.
+setInterval(() => write("\n"), 100);
 
 const { call, args } = receive() as { call: keyof typeof library; args: unknown[] };
 send(await outcomeOf(() => (library[call] as Callback)(...args)));

@@ -117,6 +117,13 @@ testWith(
       assert.match(licences, /For Zstandard software/);
     });
     await t.step("the library does the same in Deno and in Node.js", () => assertLibraryWorks(w));
+    await t.step("a call from Node.js writes nothing once its caller has gone", async () => {
+      const call = 'release({ output: "orphan", cache: false }); process.exit(0);';
+      w.write("packed/leaves.mjs", `import { release } from "fitseal";\n${call}`);
+      // Deno has Node.js's standard error, so this waits for both.
+      assert.equal((await w.tool("node packed/leaves.mjs")).err, "");
+      assert.ok(!w.has("orphan/manifest.json"));
+    });
     await t.step("its types refuse a wrong call", () => assertTypesHold(w));
   },
 );
