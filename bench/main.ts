@@ -86,7 +86,7 @@ const CASES: readonly Case[] = [
     prepare: (fitseal) => [fitseal(`release -f ${debian()}.yaml`, COLD), mkimage(debian())],
   },
   compressing("gzip", "gzip", 5),
-  compressing("lzma", "xz --format=lzma", 1),
+  compressing("lzma", "xz --format=lzma", 3),
   compressing("lz4", "lz4", 5),
   compressing("zstd", "zstd", 5),
   {

@@ -51,6 +51,7 @@ const ZSTD = main({
   compression: "zstd",
   data: await packed("zstd", joinBytes(arm64Image(), noise("code", 999))),
 });
+const SCRIPT = new TextEncoder().encode("echo hello\n");
 const NOLOAD = { type: "kernel_noload", load: 0, entry: 0 };
 const OS = KEYS.publicKey("os");
 
@@ -526,6 +527,19 @@ export const CASES: Case[] = [
     keeps: main({ entry: 0x40400ffc }),
   },
 
+  {
+    rule: "compressed-script",
+    severity: "warning",
+    breaks: adding("script", { type: "script", ...gzip(SCRIPT) }),
+    keeps: adding("script", { type: "script", data: SCRIPT }),
+  },
+  {
+    rule: "compressed-script",
+    severity: "warning",
+    breaks: { after: () => built("-A arm -T script -C gzip", [gzipped(SCRIPT)]) },
+    // mkimage says gzip unless told otherwise, and U-Boot does not look.
+    keeps: { after: () => built("-A arm -T script -C gzip", [SCRIPT]) },
+  },
   {
     rule: "ramdisk-lz4",
     severity: "error",

@@ -1,5 +1,6 @@
 /** What U-Boot's own loader demands of a FIT, beyond its signatures. */
 import { alignUp, MIB } from "../../base/numbers.ts";
+import { detectCompression } from "../../bytes/compress/mod.ts";
 import { isTree } from "../../fdt/read.ts";
 import type { Node } from "../../fdt/tree.ts";
 import { isEncrypted } from "../../fit/cipher.ts";
@@ -283,6 +284,25 @@ export const BOOTM_RULES: readonly Rule[] = [{
         bootImage!.headerSize
       } bytes, so the FIT behind it is not aligned to 8`;
       report.error(trail(use.part), message, { use });
+    }
+  },
+}, {
+  name: "compressed-script",
+  stage: "U-Boot",
+  summary: "`source` does not decompress a script. It runs the compressed bytes as commands.",
+  remedy: "Leave the script uncompressed.",
+  check({ stages }, report) {
+    for (const part of stages.parts) {
+      const script = part.bootImage?.facts.type === "script"
+        ? part.children.at(0)
+        : part.image && imageTypeOf(part.image) === "script"
+        ? part
+        : undefined;
+      const format = script && detectCompression(script.source);
+      if (!format) continue;
+      report.warning(trail(part), `it is a script in ${format}, which U-Boot cannot run`, {
+        dependsOn: "the boot command decompresses it first, as imxtract does",
+      });
     }
   },
 }];

@@ -1,5 +1,6 @@
 /** Fields that several kinds of output share. */
 import * as v from "../../deps/valibot.ts";
+import { fail } from "../../base/errors.ts";
 import { LEVELS } from "../../bytes/compress/levels.ts";
 import { PADDINGS } from "../../crypto/scheme.ts";
 import {
@@ -11,6 +12,7 @@ import {
   maybe,
   must,
   named,
+  scalar,
   type Schema,
   shortOrLong,
   size,
@@ -37,7 +39,9 @@ export const input: Schema<Input> = shortOrLong(
 );
 
 export const LEVEL = maybe(
-  size,
+  scalar((text) =>
+    /^\d{1,9}$/.test(text) ? Number(text) : fail(`"${text}" is not a level, such as 6`)
+  ),
   `How hard to compress: ${
     Object.entries(LEVELS).map(([format, range]) => `${format} ${range.join(" to ")}`).join(", ")
   }. Higher is smaller and slower.`,
