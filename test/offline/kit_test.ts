@@ -1,7 +1,7 @@
 // The signing machine's kit, where there is no network, no home, no Node.js and no write access.
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { makeKey } from "../support/key_tools.ts";
+import { keysYaml, makeKey, releaseFile } from "../support/key_tools.ts";
 import { run, testWith } from "../support/programs.ts";
 import { boot, bringBoard, KERNEL_IMAGE, QEMU } from "../support/qemu.ts";
 import { assertTakesNames } from "../support/tool_names.ts";
@@ -65,18 +65,14 @@ testWith(
     await assertWorkersAnswer(w.path("fitseal-kit/deno"), [...sealed, program], true);
 
     await w.fitseal("request -o request");
-    const signing = "sign-request request --keys secure -o response --yes".split(" ");
-    const { err } = await w.tool([
-      "unshare",
-      "--map-root-user",
-      "--net",
-      "--mount",
-      "sh",
-      "-c",
-      SEALED,
-      "sh",
-      ...signing,
-    ]);
+    const inVault = (line: string) =>
+      w.tool([
+        ..."unshare --map-root-user --net --mount sh -c".split(" "),
+        SEALED,
+        "sh",
+        ...line.split(" "),
+      ]);
+    const { err } = await inVault("sign-request request --keys secure -o response --yes");
     assert.match(err, /^wrote 5 signatures to response/);
     assert.deepEqual(w.digests("home"), {});
 
@@ -86,6 +82,23 @@ testWith(
     const { log, linux } = await boot(w, { dtb: "dist/u-boot.dtb", fit: "dist/kernel.itb" });
     assert.match(log, /sha256,rsa2048:os\+ OK/);
     assert.ok(linux, log);
+
+    await inVault("keygen qa --algo ecdsa256 --keys secure --shares 2-of-3");
+    w.write(
+      "secure/keys.yaml",
+      keysYaml({ os: { approvals: { need: 1, from: "qa" }, counter: "timestamp" } }),
+    );
+    w.write("release.yaml", releaseFile("os"));
+    w.write("kernel", "a kernel");
+    await w.fitseal("request -o request");
+    await inVault("approve request --keys secure --key qa -o approval");
+    await inVault(
+      "sign-request request --keys secure --approval approval --operator o -o response --yes",
+    );
+    assert.match(
+      (await inVault("log secure response")).out,
+      /approved by "qa".*\n +counter timestamp 0/,
+    );
   },
 );
 
