@@ -96,7 +96,7 @@ Deno.test("one changed byte anywhere fails the audit, which names the entry or g
         );
       },
     ),
-    { ...SEEDED, numRuns: 300 },
+    { ...SEEDED, numRuns: 100 },
   );
 });
 

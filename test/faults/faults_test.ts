@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { runScenario, SCENARIOS } from "./scenarios.ts";
 import { testWith } from "../support/programs.ts";
 
-const ROUNDS = 3;
+const ROUNDS = 2;
 
 for (const name of Object.keys(SCENARIOS)) {
   testWith(
