@@ -3,7 +3,7 @@
  * thread, this one included, takes the next. So the results do not depend on how many workers there
  * are, or on whether they ever start.
  */
-import { MIB } from "../base/numbers.ts";
+import { largest, MIB } from "../base/numbers.ts";
 import type { Source } from "./source.ts";
 
 /** Small batches get more slots, so that no thread waits for another. */
@@ -115,12 +115,12 @@ function threadsFor<S>({ url }: Task<S>, { threads, count }: Batches<S>): number
 function newRing<S>(batches: Batches<S>, threads: number): Ring<S> {
   const { settings, count, inputOf, roomForResult } = batches;
   const sizes = Array.from({ length: count }, (_, index) => inputOf(index).size);
-  const largest = sizes.reduce((a, b) => Math.max(a, b), 1);
+  const room = largest(sizes, 1);
   const counters = (count: number): Int32Array => new Int32Array(new SharedArrayBuffer(4 * count));
-  const slotCount = threads > 1 ? Math.max(2 * threads, Math.floor(LEAST_IN_RING / largest)) : 1;
+  const slotCount = threads > 1 ? Math.max(2 * threads, Math.floor(LEAST_IN_RING / room)) : 1;
   // The system provides the pages only as they are written.
   const slots = Array.from({ length: Math.min(slotCount, count) }, () => ({
-    input: new Uint8Array(new SharedArrayBuffer(largest)),
+    input: new Uint8Array(new SharedArrayBuffer(room)),
     result: new Uint8Array(new SharedArrayBuffer(threads > 1 ? roomForResult : 0)),
     done: counters(2),
   }));

@@ -106,11 +106,10 @@ async function findImage(source: Source, file: string, known: BySignature): Prom
     const same = known.get(value.toBase64()) ?? [];
     if (same.length === 0) problems.push(`${place}: the log has no entry for this signature`);
     else if (coversWhatWasLogged(signature, same[0], known)) entries.push(...same);
-    else {problems.push(
-        `${place}: this is the signature of entry ${
-          same[0].number
-        }, but what it covers was changed`,
-      );}
+    else {
+      const whose = `this is the signature of entry ${same[0].number}`;
+      problems.push(`${place}: ${whose}, but what it covers was changed`);
+    }
   }
   if (signatures.length === 0) {
     problems.push(`${file} holds no signature, so the log has no entry for it`);

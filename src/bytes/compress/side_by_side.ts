@@ -1,5 +1,5 @@
 // Several payloads, each compressed whole by one thread.
-import { MIB } from "../../base/numbers.ts";
+import { largest, MIB } from "../../base/numbers.ts";
 import { defineTask, inParallel } from "../parallel.ts";
 import { Source } from "../source.ts";
 import * as gzip from "./gzip.ts";
@@ -28,12 +28,11 @@ const task = defineTask(
 );
 
 export function encodeEach(orders: readonly Order[]): Generator<Uint8Array> {
-  const largest = orders.reduce((most, { data }) => Math.max(most, data.size), 0);
   return inParallel(task, {
     settings: orders.map(({ format, level }) => ({ format, level })),
     count: orders.length,
     inputOf: (index) => orders[index].data,
-    roomForResult: largest + MIB,
+    roomForResult: largest(orders.map(({ data }) => data.size)) + MIB,
     threads: MAX_THREADS,
   });
 }

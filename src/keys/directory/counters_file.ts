@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import * as v from "../../deps/valibot.ts";
 import { fail, FitsealError } from "../../base/errors.ts";
+import { largest } from "../../base/numbers.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
@@ -76,17 +77,21 @@ function textOf(all: readonly Highest[]): string {
   }`;
 }
 
-const LOGGED = v.object({
-  key: v.string(),
-  fingerprint: v.string(),
-  counter: v.object({ product: v.optional(v.string()), value: v.number() }),
-});
+const LOGGED = v.pipe(
+  v.string(),
+  v.parseJson(),
+  v.object({
+    key: v.string(),
+    fingerprint: v.string(),
+    counter: v.object({ product: v.optional(v.string()), value: v.number() }),
+  }),
+);
 
 /** Whether the log's chain is whole does not matter here, since a line can only raise a number. */
 function loggedIn(path: string): Highest[] {
   const lines = fileExists(path) ? peeking(() => readText(path)).split("\n") : [];
   return lines.filter((line) => line.includes('"counter":')).flatMap((line) => {
-    const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson(), LOGGED), line);
+    const { success, output } = v.safeParse(LOGGED, line);
     if (!success) return [];
     const { key, fingerprint, counter: { product, value } } = output;
     return [{ key, fingerprint, product, highest: value }];
@@ -100,8 +105,8 @@ function binding(all: readonly Highest[], { fingerprint, product }: Counter): Hi
   );
 }
 
-function largest(numbers: readonly (number | undefined)[]): number {
-  return numbers.reduce<number>((most, one) => Math.max(most, one ?? NONE), NONE);
+function highestOf(rows: readonly Highest[]): number {
+  return largest(rows.map(({ highest }) => highest), NONE);
 }
 
 /**
@@ -110,18 +115,13 @@ function largest(numbers: readonly (number | undefined)[]): number {
  */
 export function checkCounter(counter: Counter, log?: string): number | undefined {
   const { key, rule, product, value, at } = counter;
-  const [path, logs] = [join(rule.folder, COUNTERS_NAME), [
-    join(rule.folder, LOG_NAME),
-    ...log ? [log] : [],
-  ]];
+  const path = join(rule.folder, COUNTERS_NAME);
+  const logs = new Set([join(rule.folder, LOG_NAME), ...log ? [log] : []]);
   const rows = binding(readCounters(rule.folder), counter);
-  const kept = largest(rows.map(({ highest }) => highest));
-  const logged = largest(
-    binding([...new Set(logs)].flatMap(loggedIn), counter).map(({ highest }) => highest),
-  );
-  const highest = logged > largest(rows.map(({ despite }) => despite))
-    ? Math.max(kept, logged)
-    : kept;
+  const kept = highestOf(rows);
+  const logged = highestOf(binding([...logs].flatMap(loggedIn), counter));
+  const takenBack = largest(rows.map(({ despite = NONE }) => despite), NONE);
+  const highest = logged > takenBack ? Math.max(kept, logged) : kept;
   if (value >= highest) return highest === NONE ? undefined : highest;
   const signed = describeCounter(rule.property, highest, product);
   const witness = highest === kept ? path : `the log, so ${path} was lost, changed or restored`;
