@@ -95,8 +95,12 @@ export function defineTask<S>(url: string, title: string, work: Work<S>): Task<S
   return { url, name, work };
 }
 
-/** It listens first: a message is lost if it comes while a module awaits something. */
-const WORKER = `onmessage = async ({ data }) => { await import(data.url); serve(data.ring); };`;
+/**
+ * It listens first: a message is lost if it comes while a module awaits something. If it cannot
+ * load, it ends in silence, since Deno would print a stack trace and the work gets done anyway.
+ */
+const WORKER =
+  `onmessage = ({ data }) => import(data.url).then(() => serve(data.ring)).catch(() => close());`;
 
 function startWorker<S>({ url, name }: Task<S>, ring: Ring<S>): Worker {
   const program = `data:text/javascript,${encodeURIComponent(WORKER)}`;

@@ -20,7 +20,8 @@ export const task = defineTask(import.meta.url, "test", (input, settings: Settin
   }
   Atomics.store(settings.met, 0, 1);
   Atomics.notify(settings.met, 0);
-  if (settings.inWorker === "vanish") Atomics.wait(settings.met, 0, 1);
+  // On memory of its own, where no other worker can wake it.
+  if (settings.inWorker === "vanish") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
   if (settings.inWorker === "throw") throw new Error("no memory");
   return utf8(answer.repeat(settings.inWorker === "overflow" ? 100 : 1));
 });
