@@ -14,7 +14,8 @@ const files = (Deno.args.length > 0 ? Deno.args : ["test"])
       : [path]
   ).sort((a, b) => Number(SLOW.test(b)) - Number(SLOW.test(a)));
 const counts = { passed: 0, failed: 0, ignored: 0 };
-const failing: string[] = [];
+/** What each failing file said of its failures. */
+const failing = new Map<string, string>();
 
 async function runFile(file: string) {
   const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
@@ -29,8 +30,9 @@ async function runFile(file: string) {
   counts.ignored += countOf("ignored");
   // A file that cannot even be loaded has no summary.
   counts.failed += Math.max(countOf("failed"), Number(!success));
-  if (!success) failing.push(file);
-  console.log(out.replace(summary, () => summary && `${file}: ${summary}`) + (success ? "" : err));
+  const [list, errors = ""] = out.replace(summary, "").split(/^ ERRORS $/m);
+  if (!success) failing.set(file, `${errors}${err}`.trim());
+  console.log(`${list.trim()}\n${file}: ${summary}\n`);
 }
 
 const start = performance.now();
@@ -38,8 +40,9 @@ const start = performance.now();
 await Promise.all(Array.from({ length: availableParallelism() + 1 }, async () => {
   for (let file; (file = files.shift());) await runFile(file);
 }));
-for (const file of failing) console.log(`failed: ${file}`);
+// Last, so that the end of a long log has the causes.
+for (const [file, errors] of failing) console.log(`failed: ${file}\n${errors}\n`);
 const shown = Object.entries(counts).map(([word, count]) => `${count} ${word}`);
 const seconds = Math.round((performance.now() - start) / 1000);
-console.log(`${failing.length > 0 ? "FAILED" : "ok"} | ${shown.join(" | ")} (${seconds}s)`);
-Deno.exit(failing.length > 0 || counts.passed === 0 ? 1 : 0);
+console.log(`${failing.size > 0 ? "FAILED" : "ok"} | ${shown.join(" | ")} (${seconds}s)`);
+Deno.exit(failing.size > 0 || counts.passed === 0 ? 1 : 0);
