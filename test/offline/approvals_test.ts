@@ -157,6 +157,10 @@ Deno.test("one key counts once, and a revoked, retired, unlisted or signing key 
   await unsigned(w, BOTH, /key "ci" is revoked/);
   rules({}, { qa: { status: "retired" } });
   await unsigned(w, BOTH, /key "qa" is retired/);
+  rules({}, { "ci-again": { status: "retired" } });
+  await unsigned(w, BOTH, /key "ci" is retired under the name "ci-again"/);
+  rules({ stage: "production" }, { "ci-again": { stage: "development" } });
+  await unsigned(w, BOTH, /"ci" is a development or example key under the name "ci-again"/);
   rules({ stage: "production" }, { qa: { stage: "development" } });
   await unsigned(w, BOTH, /"qa" is a development or example key/);
 

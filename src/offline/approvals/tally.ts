@@ -43,33 +43,37 @@ interface TallyOptions {
   readonly warn: Warn;
 }
 
-/** The keys whose approval could count or be named, by fingerprint, with those of the rule first. */
+/** The keys whose approval could count or be named, by fingerprint, under each of their names. */
 function knownKeys(
   rule: ApprovalRule | undefined,
   { store, warn }: TallyOptions,
-): Map<string, Key> {
+): Map<string, Key[]> {
   const listed = (rule?.from ?? []).filter((name) => {
     if (!store.has(name)) warn(`${rule!.at}: there is no key "${name}" here, so it cannot approve`);
     return store.has(name);
   }).map((name) => store.key(name, rule!.at));
   const others = (store.folder ? namesIn(store.folder, PUBLIC_ENDINGS) : [])
     .flatMap((name) => optional(() => store.key(name)) ?? []);
-  const known = new Map<string, Key>();
-  for (const key of [...listed, ...others]) known.getOrInsert(fingerprint(key.publicKey), key);
-  return known;
+  return Map.groupBy([...listed, ...others], ({ publicKey }) => fingerprint(publicKey));
 }
 
-function objectionTo(approver: Key, signer: Key, past = false): string | undefined {
-  const { name, settings: { status, stage } } = approver;
+/** `names` are one key. The first is on the rule's list, if any of them is. */
+function objectionTo(names: readonly Key[], signer: Key, past = false): string | undefined {
+  const [approver] = names;
+  const { name, settings: { status } } = approver;
+  const also = (twin: Key): string => twin === approver ? "" : ` under the name "${twin.name}"`;
   const { approvals: rule, stage: signerStage } = signer.settings;
   if (approver === signer) return `it is by the signing key "${name}" itself`;
   if (status === "revoked") return `key "${name}" is revoked`;
-  if (status === "retired" && !past) return `key "${name}" is retired`;
+  const retired = !past && names.find(({ settings }) => settings.status === "retired");
+  if (retired) return `key "${name}" is retired${also(retired)}`;
   if (rule && !rule.from.includes(name)) {
     return `key "${name}" is not among ${rule.from.join(", ")}`;
   }
-  if (signerStage === "production" && (stage === "development" || isExample(approver))) {
-    return `"${name}" is a development or example key, and "${signer.name}" a production key`;
+  const weak = names.find((key) => key.settings.stage === "development" || isExample(key));
+  if (signerStage === "production" && weak) {
+    return `"${name}" is a development or example key${also(weak)}, ` +
+      `and "${signer.name}" a production key`;
   }
 }
 
@@ -80,7 +84,7 @@ export async function tallyFor(
 ): Promise<Tally> {
   const { identity, past, warn } = options;
   const { approvals: rule } = key.settings;
-  const known = rule || approvals.length > 0 ? knownKeys(rule, options) : new Map<string, Key>();
+  const known = rule || approvals.length > 0 ? knownKeys(rule, options) : new Map<string, Key[]>();
   const [accepted, rejected] = [new Map<string, Counted>(), [] as Rejected[]];
   const judge = async (approval: Approval): Promise<Omit<Rejected, "approval"> | Key> => {
     const { request, approver: id, scheme, envelope } = approval;
@@ -90,14 +94,15 @@ export async function tallyFor(
       }`;
       return { reason, fault: "invalid" };
     }
-    const approver = id === fingerprint(key.publicKey) ? key : known.get(id);
-    if (!approver) return { reason: `its key is not known here (SHA-256 ${id})`, fault: "unknown" };
+    const names = id === fingerprint(key.publicKey) ? [key] : known.get(id);
+    if (!names) return { reason: `its key is not known here (SHA-256 ${id})`, fault: "unknown" };
+    const [approver] = names;
     const { name, publicKey } = approver;
     if (scheme.kind !== publicKey.kind || !await verifiedSignature(envelope, publicKey, scheme)) {
       return { reason: `its signature does not hold for key "${name}"`, fault: "invalid" };
     }
     const first = accepted.get(id)?.approval.from;
-    const reason = objectionTo(approver, key, past) ??
+    const reason = objectionTo(names, key, past) ??
       (first && `key "${name}" has approved already, in ${first}, and one key counts once`);
     return reason ? { reason } : approver;
   };
