@@ -5,7 +5,7 @@ import { toHex } from "../bytes/encoding.ts";
 import type { Source } from "../bytes/source.ts";
 import { sameKey } from "../crypto/public_key.ts";
 import { type Counter, counterIn, Counters } from "../keys/counter.ts";
-import { checkCounter } from "../keys/directory/counters_file.ts";
+import { checkCounters } from "../keys/directory/counters_file.ts";
 import type { KeyDirectory } from "../keys/directory/directory.ts";
 import { namesIn, SIGNING_ENDINGS } from "../keys/directory/file_names.ts";
 import type { Key } from "../keys/key.ts";
@@ -134,10 +134,10 @@ function admitItem(item: Item, key: Key): Admitted {
   return { ...item, key, counter: counterIn(key, { root: meaning.root, at }) };
 }
 
-function checkCounters(items: readonly Admitted[], log: string): Admission["counters"] {
+function countersOf(items: readonly Admitted[]): Counter[] {
   const counters = new Counters();
   for (const { counter } of items) if (counter) counters.add(counter);
-  return new Map(counters.list().map((counter) => [counter, checkCounter(counter, log)]));
+  return counters.list();
 }
 
 /** Fails, before anything is signed, if one of this machine's items may not be. */
@@ -151,7 +151,7 @@ export function admitItems({ items, keyring, tallies, log }: Ceremony): Admissio
   }
   for (const name of tallies.keys()) keyring.checkCanSign(name);
   const admitted = own.map((item) => admitItem(item, item.key));
-  const counters = checkCounters(admitted, log);
+  const counters = checkCounters(countersOf(admitted), log);
   for (const tally of tallies.values()) {
     refuseUnapproved(
       tally,

@@ -109,17 +109,25 @@ function highestOf(rows: readonly Highest[]): number {
   return largest(rows.map(({ highest }) => highest), NONE);
 }
 
-/**
- * Fails where the key has signed a higher counter, and otherwise gives the highest so far. The
- * directory's log counts too, and `log` if that is another, in case the file was lost or is old.
- */
-export function checkCounter(counter: Counter, log?: string): number | undefined {
-  const { key, rule, product, value, at } = counter;
-  const path = join(rule.folder, COUNTERS_NAME);
-  const logs = new Set([join(rule.folder, LOG_NAME), ...log ? [log] : []]);
-  const rows = binding(readCounters(rule.folder), counter);
+/** What a directory's keys have signed, by its counters.yaml and by the logs. */
+interface Records {
+  readonly path: string;
+  readonly stated: Highest[];
+  readonly logged: readonly Highest[];
+}
+
+/** The directory's log counts too, and `log` if that is another, in case the file was lost or is old. */
+function recordsOf(folder: string, log?: string): Records {
+  const logs = new Set([join(folder, LOG_NAME), ...log ? [log] : []]);
+  const path = join(folder, COUNTERS_NAME);
+  return { path, stated: readCounters(folder), logged: [...logs].flatMap(loggedIn) };
+}
+
+function checkCounter(counter: Counter, records: Records): number | undefined {
+  const [{ key, rule, product, value, at }, { path }] = [counter, records];
+  const rows = binding(records.stated, counter);
   const kept = highestOf(rows);
-  const logged = highestOf(binding([...logs].flatMap(loggedIn), counter));
+  const logged = highestOf(binding(records.logged, counter));
   const takenBack = largest(rows.map(({ despite = NONE }) => despite), NONE);
   const highest = logged > takenBack ? Math.max(kept, logged) : kept;
   if (value >= highest) return highest === NONE ? undefined : highest;
@@ -131,12 +139,25 @@ export function checkCounter(counter: Counter, log?: string): number | undefined
   });
 }
 
+/** Fails where a key has signed a higher counter, and otherwise gives each one's highest so far. */
+export function checkCounters(
+  counters: readonly Counter[],
+  log: string,
+): Map<Counter, number | undefined> {
+  const read = new Map<string, Records>();
+  return new Map(counters.map((counter) => {
+    const records = read.getOrInsertComputed(counter.rule.folder, (own) => recordsOf(own, log));
+    return [counter, checkCounter(counter, records)];
+  }));
+}
+
 /** Checks and records `counters` on disk. It comes before the signatures, so a crash forgets none. */
 export async function raiseCounters(counters: readonly Counter[]): Promise<void> {
   for (const [folder, own] of Map.groupBy(counters, ({ rule }) => rule.folder)) {
     await withFolderLock(folder, async () => {
-      for (const counter of own) checkCounter(counter);
-      const all = readCounters(folder);
+      const records = recordsOf(folder);
+      for (const counter of own) checkCounter(counter, records);
+      const { path, stated: all } = records;
       const before = textOf(all);
       for (const { key, fingerprint, product, value } of own) {
         const index = all.findIndex((one) =>
@@ -152,7 +173,7 @@ export async function raiseCounters(counters: readonly Counter[]): Promise<void>
       }
       if (textOf(all) === before) return;
       const source = Source.of(utf8(textOf(all)));
-      await writeFile(join(folder, COUNTERS_NAME), source, { managesKeys: true }).catch((error) => {
+      await writeFile(path, source, { managesKeys: true }).catch((error) => {
         const hint = "A key with a counter signs only where it can record that counter.";
         throw error instanceof FitsealError ? new FitsealError(error.message, { hint }) : error;
       });
