@@ -1,4 +1,5 @@
 /** What errors say about getting a key. A command is given only where it would work as typed. */
+import type { FitsealError } from "../../base/errors.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { KeyStore } from "../key.ts";
 import {
@@ -27,8 +28,15 @@ function obstacle(directory: Folder, name: string): string | undefined {
   }
 }
 
+const KEYGEN = "fitseal keygen";
+
 function keygenLine({ folder }: Folder, name: string, kind: string): string {
-  return `fitseal keygen ${name} --algo ${kind} --keys ${shellWord(folder)}`;
+  return `${KEYGEN} ${name} --algo ${kind} --keys ${shellWord(folder)}`;
+}
+
+/** For a command that a new key cannot help, and that has advice of its own. */
+export function advisesNewKey({ hint }: FitsealError): boolean {
+  return !!hint?.includes(KEYGEN);
 }
 
 /** For a PKCS#12 file that lies in the directory as if it were the key of that name. */

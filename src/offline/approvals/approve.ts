@@ -5,6 +5,7 @@ import { openFile } from "../../bytes/file.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { sha256Hex } from "../../crypto/digest.ts";
+import { advisesNewKey } from "../../keys/directory/advice.ts";
 import type { KeyDirectory } from "../../keys/directory/directory.ts";
 import { StoreKeyring } from "../../keys/keyring.ts";
 import { keysFolderOf, type PlanOptions } from "../../workflow/plan.ts";
@@ -57,7 +58,7 @@ export function rebuildRelease(
 
 /** The usual advice for a missing key is to make one, and a new key never gives the same request. */
 function withApproversHint(error: unknown): never {
-  if (!(error instanceof FitsealError) || !error.hint?.includes("fitseal keygen")) throw error;
+  if (!(error instanceof FitsealError) || !advisesNewKey(error)) throw error;
   fail(error.reason, {
     at: error.at,
     hint: "An approver needs the release's own public keys, and any AES key. Get them from the " +
