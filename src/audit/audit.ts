@@ -49,7 +49,9 @@ async function rebuild(
   const [wrong, missingSecrets] = [[] as SignatureRequest[], new Set<string>()];
   const signer = new ShippedSignatures(() =>
     Promise.all(
-      [...release.outputs.values()].filter(({ name, kind }) => kind !== "verity" && shipped(name))
+      [...release.outputs.values()].filter(({ name, isFileSystem }) =>
+        !isFileSystem && shipped(name)
+      )
         .map(({ name }) => readImage(shipped(name)!, name)),
     )
   );

@@ -24,8 +24,8 @@ export interface ReadOutput {
 }
 
 /** `source` is the output, or what was shipped as it. */
-export function readOutput({ kind, name }: MadeOutput, source: Source): Promise<Part> {
-  return (kind === "verity" ? readFileSystem : readImage)(source, name);
+export function readOutput({ isFileSystem, name }: MadeOutput, source: Source): Promise<Part> {
+  return (isFileSystem ? readFileSystem : readImage)(source, name);
 }
 
 function keysUsedAs(kinds: readonly Dependency["kind"][], { graph, outputs }: Plan): NamedKeys {

@@ -52,12 +52,10 @@ export const RELEASE = fields({
   outputs: must(named(v.unknown()), "The files to write, by name."),
 });
 
-export interface Output {
+export interface Output extends OutputKind {
   readonly name: string;
   /** A key of OUTPUT_KINDS, whose schema `spec` has passed. */
   readonly kind: string;
-  readonly make: OutputKind["make"];
-  readonly schema: OutputKind["schema"];
   readonly spec: {
     readonly verify?: readonly Input[];
     readonly "external-dtb"?: boolean;
@@ -153,9 +151,9 @@ export async function parseReleaseFile(
   for (const [name, field] of document.get("outputs").members) {
     checkName(name, field.keyAt, taken);
     const kind = kindOf(name, field);
-    const { schema, make } = await kinds.getOrInsertComputed(kind, OUTPUT_KINDS[kind]);
-    const spec = conform(schema, field) as Output["spec"];
-    outputs.set(name, { name, kind, make, schema, spec, field, label: labels.get(name) });
+    const traits = await kinds.getOrInsertComputed(kind, OUTPUT_KINDS[kind]);
+    const spec = conform(traits.schema, field) as Output["spec"];
+    outputs.set(name, { ...traits, name, kind, spec, field, label: labels.get(name) });
   }
   if (outputs.size === 0) fail("there are no outputs", { at: document.get("outputs").at });
   return {

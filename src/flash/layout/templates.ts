@@ -6,6 +6,7 @@ import { MAX_DEPTH, Node } from "../../fdt/tree.ts";
 const MAX_COPIES = 100_000;
 const MAX_REFERENCES = 4096;
 
+/** Not `linux,phandle`: as in binman, that is copied from a template to each node that inserts it. */
 export function phandleOf(node: Node): number | undefined {
   return node.get("phandle")?.size === 4 ? node.number("phandle") : undefined;
 }

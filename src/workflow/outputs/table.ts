@@ -14,6 +14,8 @@ type Make<Spec> = (spec: Spec, context: OutputContext) => Promise<Source>;
 export interface OutputKind {
   readonly schema: Schema<unknown>;
   readonly make: Make<unknown>;
+  /** Its bytes are not searched for images or text, and other outputs can use its facts. */
+  readonly isFileSystem?: boolean;
 }
 
 /** A release that is wholly cached, or that only checks its file, needs no builder. */
@@ -47,11 +49,13 @@ export const OUTPUT_KINDS: Readonly<Record<string, () => OutputKind | Promise<Ou
     kind((await loadImageSchema()).IMAGE_OUTPUT, async () => (await loadImage()).makeImage),
   binman: () => kind(BINMAN_OUTPUT, async () => (await loadBinman()).makeBinman),
   from: () => kind(FROM_OUTPUT, async () => (await loadFrom()).makeFrom),
-  verity: async () =>
-    kind(
+  verity: async () => ({
+    ...kind(
       (await import("../schema/verity.ts")).VERITY_OUTPUT,
       async () => (await loadVerity()).makeVerity,
     ),
+    isFileSystem: true,
+  }),
   ...Object.fromEntries(
     formatsWhere(({ types, signsImages }) => types ?? signsImages).map((
       name,

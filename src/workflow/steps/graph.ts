@@ -94,7 +94,7 @@ export class Graph {
 
   #facts(asked: Dependencies): Facts {
     return {
-      names: [...this.release.outputs.values()].filter(({ kind }) => kind === "verity")
+      names: [...this.release.outputs.values()].filter(({ isFileSystem }) => isFileSystem)
         .map(({ name }) => name),
       open: async (name, at) => (asked.add("output", name), (await this.make(name, at)).source),
       doubt: (reason, at, hint) => warnOrRefuse(this, reason, at, hint),

@@ -22,7 +22,7 @@ export function checkLeftReferences(
   { release, files }: { readonly release: ReleaseFile; readonly files: Files },
   facts: Facts,
 ): void {
-  if (output.kind === "verity") return;
+  if (output.isFileSystem) return;
   const { folder, variables } = release;
   const asking = [...namedInputs(output.spec)].filter((input) => input.facts)
     .map(({ file }) => portable(normalize(file)));
