@@ -1,7 +1,7 @@
 import { fail, FitsealError } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
 import { FITSEAL } from "./commands.ts";
-import { note, printOwnText, styled } from "./output/terminal.ts";
+import { forgetWarnings, note, printOwnText, styled } from "./output/terminal.ts";
 import type { Listing } from "./parse/command.ts";
 
 /** sysexits.h's EX_SOFTWARE: a bug must not look like a failed check or like bad input. */
@@ -62,6 +62,7 @@ export async function main(
   top: Listing = FITSEAL,
   name = "fitseal",
 ): Promise<number> {
+  forgetWarnings();
   try {
     if (args[0] !== "--version" && args[0] !== "-V") {
       return await dispatch(name, top, args);

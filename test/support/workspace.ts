@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { cpSync, existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attemptRun, run, type RunOptions } from "./programs.ts";
+import { askResident } from "./resident.ts";
 
 export const ROOT = join(import.meta.dirname!, "..", "..");
 
@@ -105,14 +106,17 @@ export class Workspace {
     return run(program, args, { cwd: this.dir, ...options });
   }
 
-  /** Runs fitseal here. Whatever its status, it must not crash. */
-  async attempt(command: Command, { permissions = [], env, ...options }: Options = {}) {
-    const args = [...fitsealArgs(...permissions), ...split(command)];
-    const result = await attemptRun(Deno.execPath(), args, {
-      cwd: this.dir,
-      env: { SOURCE_DATE_EPOCH: "", ...env },
-      ...options,
-    });
+  /** Runs fitseal here. Whatever its status, it must not crash. With options, it starts anew. */
+  async attempt(command: Command, given: Options = {}) {
+    const { permissions = [], env, ...options } = given;
+    const [deno, args] = [fitsealArgs(...permissions), split(command)];
+    const isPlain = Object.keys(given).every((name) => name === "cwd");
+    const result = (isPlain && await askResident(deno, args, given.cwd ?? this.dir)) ||
+      await attemptRun(Deno.execPath(), [...deno, ...args], {
+        cwd: this.dir,
+        env: { SOURCE_DATE_EPOCH: "", ...env },
+        ...options,
+      });
     assert.doesNotMatch(result.err, /Uncaught|internal error|^\s+at .*:\d+:\d+/m, result.err);
     return result;
   }

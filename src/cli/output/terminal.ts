@@ -107,6 +107,11 @@ export function warn(message: string): void {
   warned.add(message);
 }
 
+/** For the start of a command line, whose warnings are shown whatever an earlier one said. */
+export function forgetWarnings(): void {
+  warned.clear();
+}
+
 /** A line that the next output replaces. Without a terminal it is an ordinary line. */
 export function progress(text: string): void {
   if (!isCapable(Deno.stderr)) return note(text);
