@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { randomFrom } from "../fuzz/mutate.ts";
 import { attemptRun } from "../support/programs.ts";
 import { exampleWorkspace } from "../support/trees.ts";
-import { fitsealArgs, noise, sha256, Workspace } from "../support/workspace.ts";
+import { ANEW, fitsealArgs, noise, sha256, Workspace } from "../support/workspace.ts";
 
 type Random = (bound: number) => number;
 type Count = (outcome: string) => void;
@@ -64,7 +64,7 @@ async function twoReleases() {
   w.write(INPUT, OLD);
   await w.fitseal("release --no-cache -o old");
   w.write(INPUT, NEW);
-  const duration = await timed(w.fitseal("release --no-cache -o new"));
+  const duration = await timed(w.fitseal("release --no-cache -o new", ANEW));
   const [old, fresh] = [w.digests("old"), w.digests("new")];
   const reset = () => {
     for (const name of ["dist", ".fitseal-cache"]) {
@@ -128,7 +128,7 @@ export const SCENARIOS: Record<
     const { w, old, fresh } = site;
     const line = "replace dist/flash.bin fit new/kernel.itb";
     site.reset();
-    const duration = await timed(w.fitseal(line));
+    const duration = await timed(w.fitseal(line, ANEW));
     for (let round = 0; round < rounds; round++) {
       site.reset();
       await kill(w, line, "dist", duration, random);
@@ -149,7 +149,7 @@ export const SCENARIOS: Record<
     using w = new Workspace({ seed: sha256("a seed for this test") });
     const line = (folder: string) =>
       `keygen os --algo ecdsa256 --seed-file seed --role test --keys ${folder}`;
-    const duration = await timed(w.fitseal(line("whole")));
+    const duration = await timed(w.fitseal(line("whole"), ANEW));
     const whole = w.digests("whole");
     for (let round = 0; round < rounds; round++) {
       const folder = `keys${round}`;
@@ -204,7 +204,7 @@ export const SCENARIOS: Record<
       site.reset();
       w.write(INPUT, NEW);
       Deno.utimeSync(w.path(INPUT), 1000, 1000);
-      const running = w.attempt("release");
+      const running = w.attempt("release", ANEW);
       await sleep(site.duration * (0.45 + random(500) / 1000));
       using file = Deno.openSync(w.path(INPUT), { write: true });
       file.seekSync(77, Deno.SeekMode.Start);
@@ -234,7 +234,7 @@ export const SCENARIOS: Record<
       site.reset();
       const second = "release -f second/release.yaml -o dist --cache .fitseal-cache";
       await Promise.all(
-        ["release", second].map((line) => sleep(random(60)).then(() => w.fitseal(line))),
+        ["release", second].map((line) => sleep(random(60)).then(() => w.fitseal(line, ANEW))),
       );
       assert.match(site.state(), /^(old|new)$/);
       count("the whole of one");

@@ -7,7 +7,7 @@ import { fromWords, toWords, wordSheet } from "../../src/keys/encoding/recovery_
 import { makeKey, openKeys, opensslFingerprint } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
 import { onTerminal } from "../support/terminal.ts";
-import { fitsealArgs, sha256, Workspace } from "../support/workspace.ts";
+import { ANEW, fitsealArgs, sha256, Workspace } from "../support/workspace.ts";
 
 const SEED = sha256("a seed for tests");
 const modeOf = (w: Workspace, name: string) => Deno.statSync(w.path(name)).mode! & 0o777;
@@ -82,7 +82,9 @@ Deno.test("keygen never overwrites, and writes nothing for bad input", async () 
 
 Deno.test("of two runs that make the same key at once, one wins whole", async () => {
   using w = new Workspace();
-  const runs = await Promise.all([1, 2].map(() => w.attempt("keygen os --algo ecdsa256 -k keys")));
+  const runs = await Promise.all(
+    [1, 2].map(() => w.attempt("keygen os --algo ecdsa256 -k keys", ANEW)),
+  );
   assert.deepEqual(runs.map(({ status }) => status).sort(), [0, 2]);
   await (await openKeys(w)).sign("os");
 });

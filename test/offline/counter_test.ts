@@ -18,7 +18,7 @@ import { ends, fitseal } from "../support/in_process.ts";
 import { keysYaml } from "../support/key_tools.ts";
 import { testWith } from "../support/programs.ts";
 import { boot, bringBoard, QEMU } from "../support/qemu.ts";
-import { ROOT, type Workspace } from "../support/workspace.ts";
+import { ANEW, ROOT, type Workspace } from "../support/workspace.ts";
 
 const COUNTER = { counter: "rollback-index" };
 const PER_PRODUCT = { counter: { property: "rollback-index", per: "product" } };
@@ -172,7 +172,9 @@ Deno.test("of two processes that sign at once, neither forgets the other's count
   using w = await ceremony({ os: PER_PRODUCT });
   const products = ["a", "b", "c"];
   await Promise.all(
-    products.map((name) => w.fitseal(`${DIRECT} --set product=${name} --no-cache -o ${name}`)),
+    products.map((name) =>
+      w.fitseal(`${DIRECT} --set product=${name} --no-cache -o ${name}`, ANEW)
+    ),
   );
   for (const name of products) {
     assert.equal((await fitseal(w, `${DIRECT} --set product=${name} --set counter=6`)).status, 2);

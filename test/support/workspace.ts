@@ -27,6 +27,9 @@ export function sha256(bytes: Uint8Array | string) {
 type Command = string | string[];
 type Options = RunOptions & { permissions?: string[] };
 
+/** For a command that is timed, or that races another: it gets a process of its own. */
+export const ANEW: Options = { env: {} };
+
 function split(command: Command) {
   if (Array.isArray(command)) return command;
   return [...command.matchAll(/'([^']*)'|\S+/g)].map((match) => match[1] ?? match[0]);
