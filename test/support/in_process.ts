@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { main } from "../../src/cli/main.ts";
+import { withoutProgress } from "./programs.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** Runs fitseal in this process, which is many times faster than starting it. */
@@ -11,7 +12,7 @@ export async function fitseal(w: Workspace, line: string) {
   }
   Deno.chdir(w.dir);
   try {
-    return { status: await main(line.split(" ")), said };
+    return { status: await main(line.split(" ")), said: withoutProgress(said) };
   } finally {
     Deno.chdir(folder);
     for (const stream of streams) Reflect.deleteProperty(stream, "writeSync");

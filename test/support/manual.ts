@@ -7,6 +7,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { shellWord } from "../../src/keys/directory/file_names.ts";
+import { withoutProgress } from "./programs.ts";
 import { ROOT, type Workspace } from "./workspace.ts";
 
 export const readPage = (page: string) => Deno.readTextFileSync(join(ROOT, page));
@@ -30,7 +31,9 @@ export function isShown(printed: string, shown: string) {
   const pattern = shown.split(/(?<=\n)/).map((line) =>
     line === "...\n" ? "(?:.*\\n)*?" : line.split("...").map(RegExp.escape).join(".*")
   );
-  return new RegExp(`^${pattern.join("")}$`).test(printed.replace(/ *\r*\n/g, "\n"));
+  return new RegExp(`^${pattern.join("")}$`).test(
+    withoutProgress(printed.replace(/ *\r*\n/g, "\n")),
+  );
 }
 
 function wordsAfter(screen: string, heading: string, count: number) {

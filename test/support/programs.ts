@@ -23,6 +23,9 @@ export function testWith(
   else Deno.test({ name: `${name} (needs ${missing})`, ignore: true, fn });
 }
 
+/** Without the lines of progress, which fitseal prints only where the machine is slow. */
+export const withoutProgress = (said: string) => said.replace(/^working .*\n/gm, "");
+
 export interface RunOptions {
   cwd?: string;
   env?: Record<string, string>;
@@ -46,7 +49,8 @@ export async function attemptRun(program: string, args: string[], options: RunOp
   }
   const { code, stdout, stderr } = await output;
   const text = new TextDecoder();
-  return { status: code, bytes: stdout, out: text.decode(stdout), err: text.decode(stderr) };
+  const err = withoutProgress(text.decode(stderr));
+  return { status: code, bytes: stdout, out: text.decode(stdout), err };
 }
 
 /** Runs a program that must succeed. */

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { withoutProgress } from "./programs.ts";
 
 let resident: ReturnType<typeof start> | undefined;
 let isBusy = false;
@@ -34,7 +35,7 @@ export async function askResident(denoArgs: string[], args: string[], cwd: strin
       status: answer.status as number,
       bytes,
       out: text.decode(bytes),
-      err: text.decode(said),
+      err: withoutProgress(text.decode(said)),
     };
   } finally {
     isBusy = false;

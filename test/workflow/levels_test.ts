@@ -113,7 +113,7 @@ async function onCores(cores: number, w: Workspace, line: string, status = 0) {
   });
   try {
     const said = await withCores(cores, () => ends(w, line, status));
-    return { said: said.replace(/^working .*\n/gm, ""), workers };
+    return { said, workers };
   } finally {
     globalThis.Worker = real;
   }
