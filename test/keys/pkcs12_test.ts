@@ -247,3 +247,11 @@ testWith(
     assert.doesNotMatch((await w.fitseal("keys check --keys keys")).err, /pfx/);
   },
 );
+
+testWith(["openssl"], "a certificate that is named beside the file replaces its own", async () => {
+  using w = await pki();
+  await exported(w, "ec", "-passout pass:");
+  await w.tool("openssl req -x509 -key ec.key -subj /CN=renewed -out renewed.crt");
+  await ends(w, "keys import os in.p12 renewed.crt --keys keys");
+  assert.equal(w.text("keys/os.crt"), w.text("renewed.crt"));
+});

@@ -49,7 +49,9 @@ async function fromFiles(
   const publicKey = unlocked ? publicKeyOf(unlocked.privateKey) : files[0].publicKey!;
   const other = files.find((file) => file.publicKey && !sameKey(file.publicKey, publicKey));
   if (other) fail(`${(secret ?? files[0]).path} does not match ${other.path}`);
-  const certificates = files.find((file) => file.certificates.length > 0)?.certificates;
+  // A certificate that is named on its own is meant to replace the one that came with the key.
+  const certified = files.filter((file) => file.certificates.length > 0);
+  const { certificates } = certified.find((file) => file !== secret) ?? certified.at(0) ?? {};
   return { passphrase: secret?.passphrase, ...unlocked, publicKey, certificates };
 }
 
