@@ -11,6 +11,7 @@ import {
   installKey,
   interruptedKey,
 } from "../../keys/directory/install.ts";
+import { checkSeedSize } from "../../keys/encoding/recovery_words.ts";
 import { generateKey, randomSecret, randomSeed, readSeed } from "../../keys/generate.ts";
 import {
   NEITHER_KIND_NOR_SET,
@@ -77,6 +78,7 @@ export const command: Command = defineCommand({
     const paper = shares !== undefined ? asShares(shares) : words ? AS_WORDS : undefined;
     if (paper && options.json) fail(`give --${paper.form} or --json, not both`);
     const given = seedFile === undefined ? undefined : readSeed(seedFile, warn);
+    if (paper && given) checkSeedSize(given, seedFile);
     if (options.for) {
       const wish = { set: options.for, kind: algo, seed: given, paper };
       return await (await import("../keys/new_set.ts")).makeSet(directory, name, wish, options);

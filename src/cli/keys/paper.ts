@@ -3,7 +3,7 @@ import { fail, optional } from "../../base/errors.ts";
 import { loadKeySet } from "../../boot-image/table.ts";
 import { readText } from "../../bytes/text.ts";
 import type { KeyKind } from "../../crypto/public_key.ts";
-import type { Recovery } from "../../keys/encoding/recovery_words.ts";
+import { checkSeedSize, type Recovery } from "../../keys/encoding/recovery_words.ts";
 import type { Subject } from "../../keys/encoding/shares/sheet.ts";
 import type { Quorum } from "../../keys/encoding/shares/slip39.ts";
 import { readSeed } from "../../keys/generate.ts";
@@ -103,5 +103,7 @@ export async function fromPaper(options: Values<typeof FROM_PAPER_OPTIONS>): Pro
 export async function fromSeedFile(path: string, algo?: KeyKind, set?: string): Promise<Recovery> {
   const kind = set ? kindFor(await loadKeySet(set), algo, warn) : algo;
   if (!kind) fail(NEITHER_KIND_NOR_SET);
-  return { kind, set, seed: readSeed(path, warn) };
+  const seed = readSeed(path, warn);
+  checkSeedSize(seed, path);
+  return { kind, set, seed };
 }

@@ -1,9 +1,15 @@
 import { fail } from "../../base/errors.ts";
+import { choices } from "../../base/suggest.ts";
 import { loadKeySet } from "../../boot-image/table.ts";
 import { publicKeyOf, sameKey } from "../../crypto/public_key.ts";
 import { KEY_KINDS } from "../../crypto/scheme.ts";
 import { openKeyDirectory } from "../../keys/directory/directory.ts";
-import { checkNewName, requireFolder } from "../../keys/directory/file_names.ts";
+import {
+  checkNewName,
+  namesIn,
+  requireFolder,
+  SIGNING_ENDINGS,
+} from "../../keys/directory/file_names.ts";
 import type { Recovery } from "../../keys/encoding/recovery_words.ts";
 import type { Subject } from "../../keys/encoding/shares/sheet.ts";
 import { generateKey } from "../../keys/generate.ts";
@@ -53,6 +59,10 @@ export const command: Command = defineCommand({
     const first = await firstKey(name, recovery);
     if (!directory) {
       warn("without --keys, nothing checks that this seed gives the key that you use");
+    } else if (!directory.has(first.name)) {
+      fail(`there is no key "${first.name}" in ${folder} to check this seed against`, {
+        hint: choices(first.name, namesIn(directory.folder, SIGNING_ENDINGS)),
+      });
     } else if (!sameKey(directory.key(first.name).publicKey, first.publicKey)) {
       fail(`this seed gives another key than "${first.name}" in ${folder}`);
     }

@@ -34,9 +34,9 @@ export function readingsOf(seed: Uint8Array, sets: readonly string[]): Recovery[
   return KEY_KINDS.flatMap((kind) => [{ kind, seed }, ...sets.map((set) => ({ kind, seed, set }))]);
 }
 
-export function checkSeedSize({ length }: Uint8Array): void {
+export function checkSeedSize({ length }: Uint8Array, at?: string): void {
   if (SEED_SIZES.includes(length)) return;
-  fail(`words hold a seed of ${SEED_SIZES.join(", ")} bytes, and this one has ${length}`);
+  fail(`a seed for paper has ${SEED_SIZES.join(", ")} bytes, and this one has ${length}`, { at });
 }
 
 function checkWords(recovery: Recovery): string[] {
@@ -72,9 +72,13 @@ function seedOf(words: readonly string[]): Uint8Array | undefined {
 }
 
 export function fromWords(text: string, at?: string, sets: readonly string[] = []): Recovery {
-  const words = wordsIn(text).map((word, i) => {
+  const typed = wordsIn(text);
+  const hint = typed.length > Math.max(...COUNTS)
+    ? "These may be shares, which are read with --share-file or --from-shares."
+    : undefined;
+  const words = typed.map((word, i) => {
     return wordlist[placeIn(wordlist, word)] ??
-      fail(`word ${i + 1} is not in the word list`, { at });
+      fail(`word ${i + 1} is not in the word list`, { at, hint });
   });
   if (!COUNTS.includes(words.length)) {
     fail(`there are ${words.length} words, but a key has ${COUNTS.join(", ")}`, { at });
