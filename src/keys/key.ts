@@ -1,6 +1,6 @@
 import type { Source } from "../bytes/source.ts";
 import type { PublicKey } from "../crypto/public_key.ts";
-import type { KeySettings } from "./directory/settings.ts";
+import type { ApprovalRule, KeySettings } from "./directory/settings.ts";
 import type { Signer } from "./signer.ts";
 import type { SecretOptions, SecretPlace } from "./unlock/passphrases.ts";
 
@@ -31,6 +31,8 @@ export interface KeyStore {
   secret(name: string, at?: string, wanted?: string): Source;
   /** What keys.yaml says of any name, an AES key's included. */
   settings(name: string): KeySettings;
+  /** The store in which a rule's approvers are named, where that can be another one. */
+  storeOf?(rule: ApprovalRule): KeyStore;
 }
 
 /** A key store on disk, as its tokens and signing commands need it. */

@@ -14,7 +14,7 @@ import { raiseCounters } from "../keys/directory/counters_file.ts";
 import { COUNTERS_NAME } from "../keys/directory/file_names.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import { meaningOf } from "./describe_request.ts";
-import { entriesSoFar, headOf, type LogEntry, type Signing, withLog } from "./log.ts";
+import { checkLog, headOf, type LogEntry, type Signing, withLog } from "./log.ts";
 import { digestToSign } from "./request.ts";
 import { type Answer, type Response, writeResponse } from "./response.ts";
 import { type Admission, admitItems, type Admitted, type Ceremony } from "./sign_request.ts";
@@ -69,7 +69,7 @@ async function signAndLog(
   const { request, identity, answers, keyring, tallies, log } = ceremony;
   const own = new Map(items.map((item) => [item.signature as Deferred, item]));
   const late = new Set(items.filter(({ signature }) => !isSettled(signature.input)));
-  // Every passphrase and PIN first, so that a wrong one leaves nothing half signed.
+  // Every passphrase first, so that a wrong one leaves nothing half signed.
   for (const { key } of items) await key.signer();
   await raiseCounters([...counters.keys()]);
   const signatures: Answer[] = [];
@@ -127,8 +127,8 @@ export async function answerRequest(
     { path: output, source: Source.EMPTY },
   ]);
   (await draftFile(output, Source.EMPTY)).discard();
-  // A broken log is found before a counter is used up.
-  entriesSoFar(log);
+  // Before a counter is used up.
+  await checkLog(log);
   await consent();
   const { response, head } = await signAndLog(ceremony, admission, operator);
   await writeFile(output, writeResponse(response));

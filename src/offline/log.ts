@@ -3,13 +3,13 @@ import * as v from "../deps/valibot.ts";
 import { dirname } from "node:path";
 import { attempt, fail, FitsealError } from "../base/errors.ts";
 import { humanSize, KIB } from "../base/numbers.ts";
-import { writeFile } from "../bytes/atomic.ts";
+import { draftFile, writeFile } from "../bytes/atomic.ts";
 import { utf8 } from "../bytes/encoding.ts";
-import { fileExists } from "../bytes/files.ts";
 import { withFolderLock } from "../bytes/lock.ts";
 import { Source } from "../bytes/source.ts";
 import { MAX_TEXT_SIZE, readText } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
+import { isKept } from "../keys/directory/file_names.ts";
 import { count, readVersioned, sha256Digits, shortText } from "../workflow/records/json_file.ts";
 
 const VERSION = 2;
@@ -109,9 +109,19 @@ export function readLog(path: string): Log {
 const NO_LOG = "Nothing is signed without a log. Name another with --log.";
 
 /** The entries to go on from. A log that is broken is an error, and one that is absent is empty. */
-export function entriesSoFar(path: string): readonly LogEntry[] {
-  const { fault, entries }: Log = fileExists(path) ? readLog(path) : { entries: [] };
+function entriesSoFar(path: string): readonly LogEntry[] {
+  const { fault, entries }: Log = isKept(path) ? readLog(path) : { entries: [] };
   return fault ? fail(fault.reason, { at: fault.at, hint: NO_LOG }) : entries;
+}
+
+function refuseWithoutLog(error: unknown): never {
+  throw error instanceof FitsealError ? new FitsealError(error.message, { hint: NO_LOG }) : error;
+}
+
+/** Fails where the log is broken, or cannot be written. */
+export async function checkLog(path: string): Promise<void> {
+  entriesSoFar(path);
+  (await draftFile(path, Source.EMPTY, { managesKeys: true }).catch(refuseWithoutLog)).discard();
 }
 
 /**
@@ -138,11 +148,7 @@ export function withLog(
         hint: "Move it to an archive, and a new one starts.",
       });
     }
-    await writeFile(path, before, { managesKeys: true }).catch((error) => {
-      throw error instanceof FitsealError
-        ? new FitsealError(error.message, { hint: NO_LOG })
-        : error;
-    });
+    await writeFile(path, before, { managesKeys: true }).catch(refuseWithoutLog);
     try {
       await sign((signing) => entries.push(entryAfter(entries, signing)));
     } finally {

@@ -36,6 +36,7 @@ export interface Ceremony {
   readonly tallies: ReadonlyMap<string, Tally>;
   /** The log's path. */
   readonly log: string;
+  readonly warn: Warn;
 }
 
 /** An item that this machine may sign. */
@@ -112,7 +113,7 @@ export async function openCeremony(
     if (key) tallies.set(key.name, await tallyFor(key, approvals, { store, identity, warn }));
   }
   const keyring = new StoreKeyring(store, { warn, viaRequest: true });
-  return { request, identity, items, answers, keyring, tallies, log };
+  return { request, identity, items, answers, keyring, tallies, log, warn };
 }
 
 function admitItem(item: Item, key: Key): Admitted {
@@ -141,7 +142,7 @@ function countersOf(items: readonly Admitted[]): Counter[] {
 }
 
 /** Fails, before anything is signed, if one of this machine's items may not be. */
-export function admitItems({ items, keyring, tallies, log }: Ceremony): Admission {
+export function admitItems({ items, keyring, tallies, log, warn }: Ceremony): Admission {
   const own = items.filter((item): item is Item & { key: Key } => item.key !== undefined);
   if (items.length === 0) fail("the request has no signature that is still open");
   if (own.length === 0) {
@@ -151,7 +152,7 @@ export function admitItems({ items, keyring, tallies, log }: Ceremony): Admissio
   }
   for (const name of tallies.keys()) keyring.checkCanSign(name);
   const admitted = own.map((item) => admitItem(item, item.key));
-  const counters = checkCounters(countersOf(admitted), log);
+  const counters = checkCounters(countersOf(admitted), log, warn);
   for (const tally of tallies.values()) {
     refuseUnapproved(
       tally,

@@ -453,3 +453,45 @@ Deno.test("an image that mkimage built is approved from the approver's own copy,
   assert.ok((await library.approve(request, own)).approved);
   assert.deepEqual((await library.signRequest(request, vault)).signatures[0].approvedBy, ["ci"]);
 });
+
+Deno.test("through a link, the approvers and revocations are those beside the real key", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  const linked = (approvals: string, status: number) =>
+    ends(w, `${SIGN.replace("vault", "links")} ${approvals}`, status);
+  bringKey(w, "stranger", "links", { as: "ci" });
+  bringKey(w, "stranger", "qa/own", { secret: true });
+  Deno.symlinkSync(w.path("vault/os.key"), w.path("links/os.key"));
+  for (const line of [REQUEST, approve("ci"), approve("qa"), approve("qa", "stranger")]) {
+    await ends(w, line);
+  }
+  assert.match(
+    await linked("--approval qa.approval --approval stranger.approval", 2),
+    /key "ci" is not the one of that name in .*vault/,
+  );
+  await linked(BOTH, 0);
+  for (const name of ["qa", "os"]) {
+    await ends(w, `keys set ${name} --status revoked --keys vault`);
+    assert.match(await linked(BOTH, 2), new RegExp(`key "${name}" is revoked`));
+  }
+});
+
+Deno.test("keys check finds a rule that can never be met", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  bringKey(w, "ci", "vault", { as: "ci-again" });
+  await ends(w, "keys check --keys vault");
+  for (const other of ["ci", "ci-again", "os", "qa"]) {
+    const os = { approvals: { need: 2, from: ["ci", other] } };
+    w.write("vault/keys.yaml", keysYaml({ os, qa: { status: "retired" } }));
+    assert.match(await ends(w, "keys check --keys vault", 1), /needs 2 approvals, and only 1 can/);
+  }
+});
+
+Deno.test("--approval takes a release's record of approvals, and names another kind of file", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  await approvedResponse(w);
+  await ends(w, FINISH);
+  Deno.renameSync(w.path("response"), w.path("first"));
+  await unsigned(w, "--approval first", /^first: this is no approval/);
+  await ends(w, `${SIGN} --approval ${BUNDLE}`);
+  assert.deepEqual(w.read("response"), w.read("first"));
+});

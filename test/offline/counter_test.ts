@@ -219,3 +219,52 @@ testWith(
     assert.equal(await starts("--set counter=6", raise), false);
   },
 );
+
+Deno.test("what was signed after a number was taken back still counts in the log", async () => {
+  using w = await ceremony({ os: COUNTER });
+  for (const counter of [999, 1000]) await trip(w, counter);
+  w.edit("vault/counters.yaml", "highest: 1000", "highest: 10, despite: 1000");
+  const backup = w.text("vault/counters.yaml");
+  for (const counter of [11, 20]) await trip(w, counter);
+  w.write("vault/counters.yaml", backup);
+  assert.match(await trip(w, 12, 2), /has signed rollback-index 20/);
+  await trip(w, 500);
+  w.edit("vault/counters.yaml", "highest: 500, despite: 1000", "highest: 20, despite: 500");
+  await trip(w, 21);
+});
+
+Deno.test("a key that signed before it had the rule is warned of, once", async () => {
+  using w = await ceremony({});
+  await trip(w, 50);
+  w.write("vault/keys.yaml", keysYaml({ os: COUNTER }));
+  assert.match(await trip(w, 51), /warning: key "os" signed before it had a counter/);
+  assert.doesNotMatch(await trip(w, 52), /warning/);
+});
+
+Deno.test("rules and records that cannot be read are not taken for absent", async () => {
+  using w = await ceremony({ os: COUNTER });
+  await trip(w, 7);
+  for (const name of ["keys.yaml", "counters.yaml", "signing.log"]) {
+    const path = w.path(`vault/${name}`);
+    Deno.renameSync(path, w.path("kept"));
+    const standIns = [
+      [() => Deno.symlinkSync("../gone/file", path), "a link to ../gone/file, which is not there"],
+      [() => Deno.mkdirSync(path), "a folder"],
+    ] as const;
+    for (const [make, cause] of standIns) {
+      make();
+      for (const line of [SIGN, DIRECT]) {
+        assert.match(await ends(w, line, 2), new RegExp(`${name}.* is ${cause}`));
+      }
+      Deno.removeSync(path);
+    }
+    Deno.renameSync(w.path("kept"), path);
+  }
+});
+
+Deno.test("a log that cannot be written uses up no counter", async () => {
+  using w = await ceremony({ os: COUNTER });
+  await ends(w, REQUEST);
+  assert.match(await ends(w, `${SIGN} --log absent/log`, 2), /Nothing is signed without a log/);
+  assert.ok(!w.has("vault/counters.yaml"));
+});

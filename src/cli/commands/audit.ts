@@ -96,6 +96,7 @@ export const command = defineCommand({
     const allowed = verdict === "equivalent" && options["allow-equivalent"];
     if (verdict === "equivalent" && !allowed) note("--allow-equivalent lets this pass.");
     if (verdict === "unapproved") {
+      if (names.length > 0) note("To count approvals, audit the whole release.");
       note("--allow-unapproved lets this pass.");
     }
     const doubts = options.strict ? doubtsAbout(report) : [];

@@ -1,12 +1,11 @@
 /** counters.yaml: the highest counter that each key of a directory has signed. */
 import { join } from "node:path";
 import * as v from "../../deps/valibot.ts";
-import { fail, FitsealError } from "../../base/errors.ts";
+import { fail, FitsealError, type Warn } from "../../base/errors.ts";
 import { largest } from "../../base/numbers.ts";
 import { writeFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fileExists } from "../../bytes/files.ts";
 import { peeking } from "../../bytes/guard.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
 import { Source } from "../../bytes/source.ts";
@@ -24,7 +23,7 @@ import {
   upTo,
 } from "../../yaml/schema.ts";
 import { type Counter, describeCounter } from "../counter.ts";
-import { COUNTERS_NAME, LOG_NAME } from "./file_names.ts";
+import { COUNTERS_NAME, isKept, LOG_NAME } from "./file_names.ts";
 import { fingerprint } from "./settings.ts";
 
 const NONE = -1;
@@ -35,7 +34,7 @@ interface Highest {
   readonly fingerprint: string;
   readonly product?: string;
   readonly highest: number;
-  /** The log's numbers up to this one were taken back on purpose. */
+  /** A number in the log that was taken back on purpose. */
   readonly despite?: number;
 }
 
@@ -61,7 +60,7 @@ export function parseCounters(source: string, path: string): Highest[] {
 
 export function readCounters(folder: string): Highest[] {
   const path = join(folder, COUNTERS_NAME);
-  return fileExists(path) ? parseCounters(yamlText(openFile(path), path), path) : [];
+  return isKept(path) ? parseCounters(yamlText(openFile(path), path), path) : [];
 }
 
 function textOf(all: readonly Highest[]): string {
@@ -83,18 +82,21 @@ const LOGGED = v.pipe(
   v.object({
     key: v.string(),
     fingerprint: v.string(),
-    counter: v.object({ product: v.optional(v.string()), value: v.number() }),
+    counter: v.optional(v.object({ product: v.optional(v.string()), value: v.number() })),
   }),
 );
 
-/** Whether the log's chain is whole does not matter here, since a line can only raise a number. */
+/**
+ * A signature that was made without the rule has the number NONE. Whether the log's chain is whole
+ * does not matter here, since whoever can change the log can change counters.yaml too.
+ */
 function loggedIn(path: string): Highest[] {
-  const lines = fileExists(path) ? peeking(() => readText(path)).split("\n") : [];
-  return lines.filter((line) => line.includes('"counter":')).flatMap((line) => {
+  const lines = isKept(path) ? peeking(() => readText(path)).split("\n") : [];
+  return lines.flatMap((line) => {
     const { success, output } = v.safeParse(LOGGED, line);
     if (!success) return [];
-    const { key, fingerprint, counter: { product, value } } = output;
-    return [{ key, fingerprint, product, highest: value }];
+    const { key, fingerprint, counter } = output;
+    return [{ key, fingerprint, product: counter?.product, highest: counter?.value ?? NONE }];
   });
 }
 
@@ -113,23 +115,29 @@ function highestOf(rows: readonly Highest[]): number {
 interface Records {
   readonly path: string;
   readonly stated: Highest[];
-  readonly logged: readonly Highest[];
+  readonly logs: readonly (readonly Highest[])[];
 }
 
 /** The directory's log counts too, and `log` if that is another, in case the file was lost or is old. */
 function recordsOf(folder: string, log?: string): Records {
   const logs = new Set([join(folder, LOG_NAME), ...log ? [log] : []]);
   const path = join(folder, COUNTERS_NAME);
-  return { path, stated: readCounters(folder), logged: [...logs].flatMap(loggedIn) };
+  return { path, stated: readCounters(folder), logs: [...logs].map(loggedIn) };
 }
 
-function checkCounter(counter: Counter, records: Records): number | undefined {
-  const [{ key, rule, product, value, at }, { path }] = [counter, records];
-  const rows = binding(records.stated, counter);
+/** A number that is taken back takes along those that led up to it, but none that came after it. */
+function stillStanding(log: readonly Highest[], rows: readonly Highest[]): Highest[] {
+  const takenBack = rows.flatMap(({ despite }) => despite ?? []);
+  const firsts = takenBack.map((number) => log.findIndex(({ highest }) => highest === number));
+  return log.slice(largest(firsts, 0)).filter(({ highest }) => !takenBack.includes(highest));
+}
+
+function checkCounter(counter: Counter, { path, stated, logs }: Records): number | undefined {
+  const { key, rule, product, value, at } = counter;
+  const rows = binding(stated, counter);
   const kept = highestOf(rows);
-  const logged = highestOf(binding(records.logged, counter));
-  const takenBack = largest(rows.map(({ despite = NONE }) => despite), NONE);
-  const highest = logged > takenBack ? Math.max(kept, logged) : kept;
+  const logged = logs.flatMap((log) => stillStanding(binding(log, counter), rows));
+  const highest = Math.max(kept, highestOf(logged));
   if (value >= highest) return highest === NONE ? undefined : highest;
   const signed = describeCounter(rule.property, highest, product);
   const witness = highest === kept ? path : `the log, so ${path} was lost, changed or restored`;
@@ -139,14 +147,26 @@ function checkCounter(counter: Counter, records: Records): number | undefined {
   });
 }
 
+function warnOfUncounted(counter: Counter, { path, stated, logs }: Records, warn: Warn): void {
+  const isOwn = ({ fingerprint }: Highest): boolean => fingerprint === counter.fingerprint;
+  const signed = logs.flat().filter(isOwn);
+  if (stated.some(isOwn) || signed.length === 0 || highestOf(signed) !== NONE) return;
+  warn(
+    `key "${counter.key}" signed before it had a counter, and those numbers are not known; ` +
+      `check that ${counter.value} is no lower, or put the highest of them in ${path}`,
+  );
+}
+
 /** Fails where a key has signed a higher counter, and otherwise gives each one's highest so far. */
 export function checkCounters(
   counters: readonly Counter[],
   log: string,
+  warn: Warn,
 ): Map<Counter, number | undefined> {
   const read = new Map<string, Records>();
   return new Map(counters.map((counter) => {
     const records = read.getOrInsertComputed(counter.rule.folder, (own) => recordsOf(own, log));
+    warnOfUncounted(counter, records, warn);
     return [counter, checkCounter(counter, records)];
   }));
 }

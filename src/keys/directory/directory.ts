@@ -20,6 +20,7 @@ import {
   AES_ENDING,
   aesKindOf,
   filesOf,
+  isKept,
   linkedKeysIn,
   namesIn,
   PRIVATE_ENDINGS,
@@ -28,7 +29,7 @@ import {
   SETTINGS_NAME,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
-import type { KeySettings } from "./settings.ts";
+import type { ApprovalRule, KeySettings } from "./settings.ts";
 import { hasSharedRules, withSharedRules } from "./shared_rules.ts";
 
 // The cast hides a module from Deno's look ahead, which would read all that it imports.
@@ -49,7 +50,7 @@ export function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
 
 async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySettings>> {
   const path = join(folder, SETTINGS_NAME);
-  if (fileExists(path)) {
+  if (isKept(path)) {
     const text = (await import("../../yaml/document.ts")).yamlText(openFile(path), path);
     const all = (await import("./settings.ts")).parseKeySettings(text, path);
     for (const settings of all.values()) {
@@ -100,7 +101,7 @@ export class KeyDirectory implements KeyFolder {
     private readonly links: ReadonlyMap<string, readonly Home[]> = new Map(),
   ) {}
 
-  /** A key stays revoked, and keeps its approvals and counter, when it is copied to another name. */
+  /** A key stays revoked, and keeps its approvals and counter, when it is copied or linked to. */
   settings(name: string): KeySettings {
     return this.#ruled(name, () => this.#identity(name));
   }
@@ -108,6 +109,12 @@ export class KeyDirectory implements KeyFolder {
   /** The same for a key that was found elsewhere, or had to be unlocked to be known. */
   settingsOf(name: string, key: PublicKey | Uint8Array): KeySettings {
     return this.#ruled(name, () => identityOf(key));
+  }
+
+  /** A rule that comes through a link means the approvers beside the real file. */
+  storeOf({ folder }: ApprovalRule): KeyDirectory {
+    const homes = [...this.links.values()].flat().map(({ directory }) => directory);
+    return homes.find((home) => home.folder === folder) ?? this;
   }
 
   /** The name under which keys.yaml revokes a signing key, or an AES key with these bytes. */
@@ -234,8 +241,12 @@ export class KeyDirectory implements KeyFolder {
     );
     const stated = this.allSettings.get(name) ?? {};
     const own = withSharedRules(stated, [...linked, stated, ...twins.map(([, all]) => all)]);
-    const twin = own.status === "revoked" ? undefined : this.#revoker(identity);
-    return twin ? { ...own, status: "revoked", at: this.allSettings.get(twin)!.at } : own;
+    if (own.status === "revoked") return own;
+    const twin = this.#revoker(identity);
+    const revoker = twin
+      ? this.allSettings.get(twin)
+      : linked.find(({ status }) => status === "revoked");
+    return revoker ? { ...own, status: "revoked", at: revoker.at } : own;
   }
 
   #refuseMissing(name: string, at: string | undefined, wanted: string): never {

@@ -54,6 +54,20 @@ export function realPathOf(path: string): string {
   return optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
 }
 
+/**
+ * Whether a file of rules or records is there to be read. One that is absent limits nothing, so a
+ * link that leads nowhere is an error, and a folder of that name is left to fail when it is read.
+ */
+export function isKept(path: string): boolean {
+  if (infoOf(path)) return true;
+  const target = optional(() => onFile("read", path, () => Deno.readLinkSync(path)));
+  if (target === undefined) return false;
+  fail(`this is a link to ${target}, which is not there`, {
+    at: path,
+    hint: "Put that file back, or mount its volume.",
+  });
+}
+
 /** The private key files that are symbolic links: each key's name, and where its file really is. */
 export function linkedKeysIn(folder: string): [name: string, path: string][] {
   return (optional(() => entriesOf(folder)) ?? [])

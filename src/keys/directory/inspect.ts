@@ -1,5 +1,6 @@
 /** What a key directory holds, and what is wrong with it. */
 import { FitsealError } from "../../base/errors.ts";
+import { counted } from "../../base/numbers.ts";
 import { oneOf } from "../../base/suggest.ts";
 import { byBytes, utf8 } from "../../bytes/encoding.ts";
 import { infoOf } from "../../bytes/files.ts";
@@ -21,6 +22,7 @@ import {
   shellWord,
   SIGNING_ENDINGS,
 } from "./file_names.ts";
+import type { ApprovalRule } from "./settings.ts";
 
 /** No format that U-Boot verifies starts like this, so a test signature is of no use to anyone. */
 const CHALLENGE = "fitseal keys check\0";
@@ -108,6 +110,24 @@ function notePublicKey(report: KeyReport, key: PublicKey | undefined): void {
   report.example ||= isExampleKey(key);
 }
 
+/** `signer` is the fingerprint of the key that has the rule. */
+function problemsOf(rule: ApprovalRule, directory: KeyDirectory, signer: string | null): string[] {
+  const [{ need, from, at }, home] = [rule, directory.storeOf(rule)];
+  const absent = from.filter((name) => !home.has(name));
+  if (absent.length > 0) {
+    return absent.map((name) => `${at}: there is no key "${name}" here, so it cannot approve`);
+  }
+  const able = new Set(
+    from.filter((name) => (home.settings(name).status ?? "active") === "active")
+      .map((name) => home.publicFile(name)?.publicKey).map((key, i) => key ? fingerprint(key) : i),
+  );
+  if (signer) able.delete(signer);
+  return able.size >= need ? [] : [
+    `${at}: it needs ${counted(need, "approval")}, and only ${able.size} can count: each key ` +
+    "counts once, and this key, a retired or a revoked one not at all",
+  ];
+}
+
 async function examine(directory: KeyDirectory, report: KeyReport, depth: Depth): Promise<void> {
   const { name } = report;
   const publicFile = directory.publicFile(name);
@@ -121,11 +141,7 @@ async function examine(directory: KeyDirectory, report: KeyReport, depth: Depth)
   }
   await warnAboutStorage(directory, name, depth);
   const { approvals, counter } = directory.settings(name);
-  for (const absent of approvals?.from.filter((other) => !directory.has(other)) ?? []) {
-    report.problems.push(
-      `${approvals!.at}: there is no key "${absent}" here, so it cannot approve`,
-    );
-  }
+  if (approvals) report.problems.push(...problemsOf(approvals, directory, report.fingerprint));
   if (counter) readCounters(counter.folder);
   if (!half) return;
   const needed = half.in === "published seed" ? ["check", "unlock"] : ["unlock"];

@@ -127,6 +127,8 @@ export interface ApprovalRule {
   readonly need: number;
   readonly from: readonly string[];
   readonly at: string;
+  /** The key directory, which has the keys that `from` names. */
+  readonly folder: string;
 }
 
 export interface CounterRule {
@@ -178,12 +180,14 @@ function settingsFrom(
   field: Field,
   path: string,
 ): KeySettings {
-  const placeOf = (name: string): { at: string } => ({ at: field.get(name).keyAt });
+  const placeOf = (name: string): { at: string; folder: string } => {
+    return { at: field.get(name).keyAt, folder: dirname(path) };
+  };
   const long = typeof counter === "string" ? { property: counter } : counter;
   return {
     ...key,
     ...approvals && { approvals: { ...approvals, ...placeOf("approvals") } },
-    ...long && { counter: { ...long, ...placeOf("counter"), folder: dirname(path) } },
+    ...long && { counter: { ...long, ...placeOf("counter") } },
     at: field.keyAt,
   };
 }

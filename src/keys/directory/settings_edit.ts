@@ -4,12 +4,11 @@ import { fail } from "../../base/errors.ts";
 import type { PendingFile } from "../../bytes/atomic.ts";
 import { utf8 } from "../../bytes/encoding.ts";
 import { openFile } from "../../bytes/file.ts";
-import { fileExists } from "../../bytes/files.ts";
 import { Source } from "../../bytes/source.ts";
 import { decodeText } from "../../bytes/text.ts";
 import { type Document, isMap, isScalar, parseDocument, type YAMLMap } from "../../deps/yaml.ts";
 import { parseYaml } from "../../yaml/document.ts";
-import { SETTINGS_NAME } from "./file_names.ts";
+import { isKept, SETTINGS_NAME } from "./file_names.ts";
 import { parseKeySettings } from "./settings.ts";
 
 /** Fields as keys.yaml spells them, as text. Undefined leaves one as it is, and null removes it. */
@@ -58,7 +57,7 @@ export function editSettings(
   changes: ReadonlyMap<string, SettingsChange>,
 ): PendingFile[] {
   const path = join(folder, SETTINGS_NAME);
-  const old = fileExists(path) ? openFile(path) : undefined;
+  const old = isKept(path) ? openFile(path) : undefined;
   const before = old ? decodeText(old, path) : "version: 1\n";
   const known = parseKeySettings(before, path);
   let text = before;

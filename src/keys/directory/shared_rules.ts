@@ -8,7 +8,7 @@ export function hasSharedRules({ approvals, counter }: KeySettings): boolean {
 
 /**
  * `own`, with the rules that `all` state for the same key. Two that disagree are an error. The
- * directory of the first that has a counter keeps its number.
+ * directory of the first that states a rule has its approvers, or keeps its number.
  */
 export function withSharedRules(own: KeySettings, all: readonly KeySettings[]): KeySettings {
   const agreed = <R extends "approvals" | "counter">(name: R): Pick<KeySettings, R> | undefined => {

@@ -133,12 +133,19 @@ export function readApproval(file: Source, from: string): Approval {
   if (file.size > MAX_APPROVAL) {
     fail(`this is over the limit of ${humanSize(MAX_APPROVAL)} for an approval`, { at: from });
   }
-  return approvalIn(parseJson(decodeText(file, from), "approval", from), from);
+  const json = parseJson(decodeText(file, from), "approval", from);
+  if (!Object.hasOwn(Object(json), "payloadType")) {
+    fail("this is no approval", { at: from, hint: "fitseal approve writes one." });
+  }
+  return approvalIn(json, from);
 }
 
+/** Each path is an approval, or a release's record of several. */
 export function readApprovals(paths: readonly string[]): Approval[] {
-  if (paths.length > MAX_APPROVALS) fail(`there are more than ${MAX_APPROVALS} approvals`);
-  return paths.map((path) => readApproval(openFile(path), path));
+  const all = paths.flatMap((path) =>
+    (path.endsWith(".jsonl") ? readBundle : readApproval)(openFile(path), path)
+  );
+  return all.length <= MAX_APPROVALS ? all : fail(`there are more than ${MAX_APPROVALS} approvals`);
 }
 
 /** Each once, in an order that does not depend on how they came. */

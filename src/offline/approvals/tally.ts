@@ -43,32 +43,47 @@ interface TallyOptions {
   readonly warn: Warn;
 }
 
-/** The keys whose approval could count or be named, by fingerprint, under each of their names. */
+/** A key whose approval could count or be named. */
+interface Known {
+  /** The key under each of its names. The first is on the rule's list, if any of them is. */
+  readonly names: readonly Key[];
+  readonly isListed: boolean;
+}
+
+/** By fingerprint. */
 function knownKeys(
   rule: ApprovalRule | undefined,
   { store, warn }: TallyOptions,
-): Map<string, Key[]> {
+): Map<string, Known> {
+  const home = (rule && store.storeOf?.(rule)) ?? store;
   const listed = (rule?.from ?? []).filter((name) => {
-    if (!store.has(name)) warn(`${rule!.at}: there is no key "${name}" here, so it cannot approve`);
-    return store.has(name);
-  }).map((name) => store.key(name, rule!.at));
-  const others = (store.folder ? namesIn(store.folder, PUBLIC_ENDINGS) : [])
-    .flatMap((name) => optional(() => store.key(name)) ?? []);
-  return Map.groupBy([...listed, ...others], ({ publicKey }) => fingerprint(publicKey));
+    if (!home.has(name)) warn(`${rule!.at}: there is no key "${name}" here, so it cannot approve`);
+    return home.has(name);
+  }).map((name) => home.key(name, rule!.at));
+  const others = [...new Set([home, store])].flatMap((one) =>
+    (one.folder ? namesIn(one.folder, PUBLIC_ENDINGS) : [])
+      .flatMap((name) => optional(() => one.key(name)) ?? [])
+  );
+  const all = Map.groupBy([...listed, ...others], ({ publicKey }) => fingerprint(publicKey));
+  return new Map(
+    [...all].map(([id, names]) => [id, { names, isListed: listed.includes(names[0]) }]),
+  );
 }
 
-/** `names` are one key. The first is on the rule's list, if any of them is. */
-function objectionTo(names: readonly Key[], signer: Key, past = false): string | undefined {
+function objectionTo({ names, isListed }: Known, signer: Key, past = false): string | undefined {
   const [approver] = names;
-  const { name, settings: { status } } = approver;
-  const also = (twin: Key): string => twin === approver ? "" : ` under the name "${twin.name}"`;
+  const { name } = approver;
+  const also = (twin: Key): string => twin.name === name ? "" : ` under the name "${twin.name}"`;
   const { approvals: rule, stage: signerStage } = signer.settings;
   if (approver === signer) return `it is by the signing key "${name}" itself`;
-  if (status === "revoked") return `key "${name}" is revoked`;
-  const retired = !past && names.find(({ settings }) => settings.status === "retired");
-  if (retired) return `key "${name}" is retired${also(retired)}`;
-  if (rule && !rule.from.includes(name)) {
-    return `key "${name}" is not among ${rule.from.join(", ")}`;
+  for (const status of past ? ["revoked"] : ["revoked", "retired"]) {
+    const twin = names.find(({ settings }) => settings.status === status);
+    if (twin) return `key "${name}" is ${status}${also(twin)}`;
+  }
+  if (rule && !isListed) {
+    return rule.from.includes(name)
+      ? `key "${name}" is not the one of that name in ${rule.folder}`
+      : `key "${name}" is not among ${rule.from.join(", ")}`;
   }
   const weak = names.find((key) => key.settings.stage === "development" || isExample(key));
   if (signerStage === "production" && weak) {
@@ -84,7 +99,7 @@ export async function tallyFor(
 ): Promise<Tally> {
   const { identity, past, warn } = options;
   const { approvals: rule } = key.settings;
-  const known = rule || approvals.length > 0 ? knownKeys(rule, options) : new Map<string, Key[]>();
+  const known = rule || approvals.length > 0 ? knownKeys(rule, options) : new Map<string, Known>();
   const [accepted, rejected] = [new Map<string, Counted>(), [] as Rejected[]];
   const judge = async (approval: Approval): Promise<Omit<Rejected, "approval"> | Key> => {
     const { request, approver: id, scheme, envelope } = approval;
@@ -94,15 +109,16 @@ export async function tallyFor(
       }`;
       return { reason, fault: "invalid" };
     }
-    const names = id === fingerprint(key.publicKey) ? [key] : known.get(id);
-    if (!names) return { reason: `its key is not known here (SHA-256 ${id})`, fault: "unknown" };
-    const [approver] = names;
+    const isOwn = id === fingerprint(key.publicKey);
+    const found = isOwn ? { names: [key], isListed: false } : known.get(id);
+    if (!found) return { reason: `its key is not known here (SHA-256 ${id})`, fault: "unknown" };
+    const [approver] = found.names;
     const { name, publicKey } = approver;
     if (scheme.kind !== publicKey.kind || !await verifiedSignature(envelope, publicKey, scheme)) {
       return { reason: `its signature does not hold for key "${name}"`, fault: "invalid" };
     }
     const first = accepted.get(id)?.approval.from;
-    const reason = objectionTo(names, key, past) ??
+    const reason = objectionTo(found, key, past) ??
       (first && `key "${name}" has approved already, in ${first}, and one key counts once`);
     return reason ? { reason } : approver;
   };
