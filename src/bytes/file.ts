@@ -155,5 +155,11 @@ export function spool(chunks: Iterable<Uint8Array>): Source {
     throw error;
   }
   if (!file) return Source.of(Source.join(kept).read());
-  return Source.over(new FileStore(file, file.statSync(), "a temporary file"), size);
+  return scratchSource(file);
+}
+
+/** All that was written to a temporary file. It is closed when the result is no longer used. */
+export function scratchSource(file: Deno.FsFile): Source {
+  const info = file.statSync();
+  return Source.over(new FileStore(file, info, "a temporary file"), info.size);
 }

@@ -26,6 +26,8 @@ interface Batches<S> {
   readonly settings: S;
   readonly count: number;
   readonly inputOf: (index: number) => Source;
+  /** Where a batch's work is on other data than its input: the size of the largest. */
+  readonly bytesBehind?: number;
   /** A result that is larger is made again by this thread. */
   readonly roomForResult: number;
   /** The most that are worth their start and their memory, this one included. */
@@ -138,7 +140,8 @@ export function* inParallel<S>(task: Task<S>, batches: Batches<S>): Generator<Ui
   const { slots } = ring;
   const fill = (index: number): void =>
     void batches.inputOf(index).readInto(slots[index % slots.length].input);
-  const patience = Math.max(PATIENCE_MS.least, PATIENCE_MS.perMib * (ring.sizes[0] ?? 0) / MIB);
+  const mibOfBatch = (batches.bytesBehind ?? ring.sizes[0] ?? 0) / MIB;
+  const patience = Math.max(PATIENCE_MS.least, PATIENCE_MS.perMib * mibOfBatch);
   const own = new Map<number, Uint8Array>();
   const workers: Worker[] = [];
   try {

@@ -2,9 +2,15 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import { MIB } from "../../src/base/numbers.ts";
+import { openFile } from "../../src/bytes/file.ts";
 import { LEVELS } from "../../src/bytes/compress/levels.ts";
-import { compress, type Compressor } from "../../src/bytes/compress/mod.ts";
-import { findBytes } from "../../src/bytes/search.ts";
+import {
+  compress,
+  type Compressor,
+  decompress,
+  expectOrders,
+} from "../../src/bytes/compress/mod.ts";
+import { findBytes, sameContent } from "../../src/bytes/search.ts";
 import { Source } from "../../src/bytes/source.ts";
 import { compressible, prose } from "../support/compressible.ts";
 import { withCores } from "../support/cores.ts";
@@ -131,6 +137,33 @@ Deno.test("payloads are compressed side by side, with the same files and message
   three.flip("in1", 0);
   assert.equal((await onCores(3, three, "release")).workers, 0);
   assert.equal((await onCores(3, three, "release --no-cache -o part o1")).workers, 0);
+});
+
+Deno.test("a file that is replaced before another thread opens it is still compressed as it was", async () => {
+  using w = new Workspace({ a: compressible(4 * MIB, "a"), b: compressible(4 * MIB, "b") });
+  const orders = ["a", "b"].map((name) => {
+    return { format: "lz4", path: w.path(name), data: openFile(w.path(name)) } as const;
+  });
+  const was = w.read("a");
+  w.write("other", "other");
+  Deno.renameSync(w.path("other"), w.path("a"));
+  Deno.removeSync(w.path("b"));
+  await withCores(2, async () => {
+    using _ = await expectOrders(orders);
+    for (const { data } of orders) {
+      const back = await decompress("lz4", await compress("lz4", data));
+      assert.ok(sameContent(back, data));
+    }
+  });
+  assert.ok(sameContent(orders[0].data, Source.of(was)));
+});
+
+Deno.test("work beside a release that fails leaves no temporary file", async () => {
+  using w = boards();
+  w.edit("release.yaml", "in0,", "in0, sign: nobody,");
+  Deno.mkdirSync(w.path("tmp"));
+  await w.refuses("release", /"nobody"/, { env: { TMPDIR: w.path("tmp") } });
+  assert.deepEqual(w.digests("tmp"), {});
 });
 
 Deno.test("the first error is that of the first output, whatever runs beside it", async () => {

@@ -7,7 +7,7 @@ import { holdsSecret, markSecret } from "../secret.ts";
 import type { Source } from "../source.ts";
 import { type Codec, Input, type LevelEncoder } from "./codec.ts";
 import type { Compressor } from "./levels.ts";
-import { type Order, worthSharingCores } from "./orders.ts";
+import { type FileOrder, type Order, worthSharingCores } from "./orders.ts";
 import { checkExpands } from "./self_check.ts";
 
 export { type Compressor, COMPRESSORS } from "./levels.ts";
@@ -102,9 +102,13 @@ async function compressAnew(order: Order): Promise<Source> {
   const { format, data } = order;
   await settle(data);
   const [promises, key] = promised.placeOf(data, workOf(order));
-  const packed = promises.get(key)?.() ?? await encode(order);
-  await checkExpands(format, packed, data, CODECS[format]);
-  return derivedFrom(data, packed);
+  const checked = async (packed: Source): Promise<Source> => {
+    await checkExpands(format, packed, data, CODECS[format]);
+    return derivedFrom(data, packed);
+  };
+  const ahead = promises.get(key)?.();
+  // The other thread opened the file by its name, which may have been given to another by then.
+  return (ahead && await checked(ahead).catch(() => undefined)) ?? checked(await encode(order));
 }
 
 const compressed = new Memo<Promise<Source>>();
@@ -125,7 +129,7 @@ const loadSideBySide = (): Promise<typeof import("./side_by_side.ts")> =>
  * Says what `compress` is about to be asked for, in that order. Those that would each use one core
  * then share the cores. Disposing of the result stops the work on any that were not asked for.
  */
-export async function expectOrders(orders: readonly Order[]): Promise<Disposable> {
+export async function expectOrders(orders: readonly FileOrder[]): Promise<Disposable> {
   const seen = new Memo<Order>();
   const open = orders.filter((order) => {
     const [done, key] = compressed.placeOf(order.data, workOf(order));
@@ -135,12 +139,12 @@ export async function expectOrders(orders: readonly Order[]): Promise<Disposable
   const chosen = worthSharingCores(open);
   if (chosen.length === 0) return stack;
   const results = stack.use((await loadSideBySide()).encodeEach(chosen));
-  const made: Source[] = [];
+  const made: (Source | undefined)[] = [];
   for (const [index, order] of chosen.entries()) {
     const [promises, key] = promised.placeOf(order.data, workOf(order));
     promises.set(key, () => {
       for (let next; made.length <= index && !(next = results.next()).done;) {
-        made.push(spool([next.value]));
+        made.push(next.value);
       }
       return made.at(index);
     });

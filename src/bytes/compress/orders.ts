@@ -1,4 +1,3 @@
-import { MIB } from "../../base/numbers.ts";
 import { Source } from "../source.ts";
 import { threadsToCompress } from "./codec.ts";
 import type { Compressor } from "./levels.ts";
@@ -10,15 +9,18 @@ export interface Order {
   readonly level?: number;
 }
 
-/** A thread holds the whole of its data. */
-const LARGEST = 64 * MIB;
+/** Its data is a whole file, which another thread can open. */
+export interface FileOrder extends Order {
+  readonly path: string;
+}
+
 /** Higher levels of zstd take hundreds of MB each. */
 const HIGHEST_LEVEL = 19;
 
 /** Those that are best run side by side, each on one core. The others use all cores themselves. */
-export function worthSharingCores(orders: readonly Order[]): Order[] {
+export function worthSharingCores(orders: readonly FileOrder[]): FileOrder[] {
   const chosen = orders.filter(({ format, data, level }) =>
-    data.size <= LARGEST && (level ?? 0) <= HIGHEST_LEVEL &&
+    (level ?? 0) <= HIGHEST_LEVEL &&
     (level === undefined || format === "zstd" || threadsToCompress(data) === 1)
   );
   const sizes = chosen.map(({ data }) => data).toSorted((a, b) => b.size - a.size);

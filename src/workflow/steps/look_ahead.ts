@@ -5,7 +5,7 @@
 import { optional } from "../../base/errors.ts";
 import { checkLevel } from "../../bytes/compress/levels.ts";
 import { COMPRESSORS, detectCompression, expectOrders } from "../../bytes/compress/mod.ts";
-import type { Order } from "../../bytes/compress/orders.ts";
+import type { FileOrder } from "../../bytes/compress/orders.ts";
 import { type Files, infoOf, under } from "../../bytes/files.ts";
 import type { Field } from "../../yaml/document.ts";
 import type { StepCache } from "../cache/step_cache.ts";
@@ -31,13 +31,14 @@ function orderOf(
   { file, type, facts, compression, level, "split-elf": isSplit }: Partial<ImageSpec>,
   field: Field,
   { folder, files, cache }: Surroundings,
-): Order | undefined {
+): FileOrder | undefined {
   const format = COMPRESSORS.find((name) => name === compression);
   if (!format || !file || facts || isSplit || type === "flat_dt") return undefined;
   // A pipe may not be written until those before it have been read.
-  if (!infoOf(under(folder, file))?.isFile) return undefined;
+  const path = under(folder, file);
+  if (!infoOf(path)?.isFile) return undefined;
   if (level !== undefined) checkLevel(level, format, "compression", undefined);
-  const order = { format, data: files.open(file, field.get("file").at), level };
+  const order = { format, data: files.open(file, field.get("file").at), level, path };
   const isNeeded = !detectCompression(order.data) && !cache?.mayHold(compressStep(order));
   return isNeeded ? order : undefined;
 }
