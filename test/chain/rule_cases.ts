@@ -195,6 +195,12 @@ function update(version: string, config: string): Scene {
 
 const AUTHENTICATES = "CONFIG_EFI_CAPSULE_AUTHENTICATE=y";
 
+/** A kernel that gzip makes a sixth of its size. */
+const SIXFOLD = main({
+  ...NOLOAD,
+  ...gzip(joinBytes(arm64Image(1_000_000), noise("a", 200_000))),
+});
+
 export const CASES: Case[] = [
   { rule: "damaged", severity: "error", breaks: { after: (fit) => fit.slice(0, 999) } },
   {
@@ -427,6 +433,12 @@ export const CASES: Case[] = [
     severity: "error",
     breaks: main({ ...NOLOAD, ...gzip(arm64Image(2 ** 20 + 1)) }),
     keeps: { ...main({ ...NOLOAD, ...gzip(arm64Image(2 ** 20)) }), config: "" },
+  },
+  {
+    rule: "expansion",
+    severity: "error",
+    breaks: { ...SIXFOLD, config: "", version: "2026.07" },
+    keeps: { ...SIXFOLD, config: "", version: "2026.10" },
   },
   {
     rule: "expansion",

@@ -27,7 +27,7 @@ const TYPES: Readonly<Record<string, readonly string[]>> = {
 };
 
 const TREE_GROWTH = 20;
-const NOLOAD_GROWTH = 8;
+const NOLOAD_GROWTH = { now: 8, earlier: 4, since: "2026.10" } as const;
 
 function unlessOtherLoader({ config }: Boot): Condition {
   return {
@@ -182,7 +182,7 @@ export const BOOTM_RULES: readonly Rule[] = [{
   name: "expansion",
   stage: "SPL and U-Boot",
   summary:
-    "An image compresses too well. U-Boot has room for 20 times the stored size of a tree or loadable, and 8 times that of a `kernel_noload`, rounded up to a MiB. Before 2024.04 it cannot decompress a `kernel_noload` at all.",
+    "An image compresses too well. U-Boot has room for 20 times the stored size of a tree or loadable, and 8 times that of a `kernel_noload`, rounded up to a MiB. Before 2026.10 that is 4 times, and before 2024.04 it cannot decompress a `kernel_noload` at all.",
   remedy: "Store it uncompressed, or without its padding. Give a kernel a load address.",
   checkBoot: inFullLoader((boot, report) => {
     for (const { role, image, stored, size } of boot.images) {
@@ -194,13 +194,17 @@ export const BOOTM_RULES: readonly Rule[] = [{
       if (role === "kernel" ? !stays : !["fdt", "loadables", "firmware", "fpga"].includes(role)) {
         continue;
       }
-      const room = stays ? alignUp(NOLOAD_GROWTH * stored.size, MIB) : TREE_GROWTH * stored.size;
-      if (size <= room) continue;
-      const growth = `${stays ? NOLOAD_GROWTH : TREE_GROWTH} times its stored size`;
-      report.refuse(
-        image,
-        `it expands to ${size} bytes, and U-Boot has room for ${room}, ${growth}`,
-      );
+      const roomAt = (growth: number): number => alignUp(growth * stored.size, stays ? MIB : 1);
+      const lack = (who: string, growth: number): string =>
+        `it expands to ${size} bytes, and ${who} has room for ${roomAt(growth)}, ` +
+        `${growth} times its stored size`;
+      const { now, earlier, since } = NOLOAD_GROWTH;
+      const growth = stays ? now : TREE_GROWTH;
+      if (size > roomAt(growth)) report.refuse(image, lack("U-Boot", growth));
+      else if (stays && size > roomAt(earlier)) {
+        const condition = { ...unlessSince(boot, since), usual: true };
+        report.unless(condition, image, lack(`U-Boot before ${since}`, earlier));
+      }
     }
   }),
 }, {
@@ -300,9 +304,8 @@ export const BOOTM_RULES: readonly Rule[] = [{
         : undefined;
       const format = script && detectCompression(script.source);
       if (!format) continue;
-      report.warning(trail(part), `it is a script in ${format}, which U-Boot cannot run`, {
-        dependsOn: "the boot command decompresses it first, as imxtract does",
-      });
+      // With no condition, since `strict` would then refuse a script that imxtract expands.
+      report.warning(trail(part), `it is a script in ${format}, which U-Boot cannot run as it is`);
     }
   },
 }];
