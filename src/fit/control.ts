@@ -18,7 +18,7 @@ import {
 import { defaultAlgo } from "../crypto/scheme.ts";
 import { findOwnTree, type PlacedTree } from "../fdt/appended.ts";
 import type { Node } from "../fdt/tree.ts";
-import { allSignatures, isImage } from "./fit.ts";
+import { allSignatures, holdsPayloads, isImage } from "./fit.ts";
 import { fitScheme } from "./scheme.ts";
 
 export const REQUIRED_FOR = ["conf", "image"] as const;
@@ -56,7 +56,7 @@ export function openControl(source: Source, name: string): PlacedTree {
   const found = findOwnTree(source, name) ??
     fail("this is not a device tree, and none is appended to it", { at: name });
   const { root } = found.tree;
-  if (root.child("images")?.list().some((image) => image.has("data") || image.has("data-size"))) {
+  if (holdsPayloads(root)) {
     fail("this holds a FIT, not a control tree", {
       at: name,
       hint: "Keys go in u-boot.dtb or u-boot-spl.dtb, before that is packed.",

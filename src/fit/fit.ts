@@ -58,6 +58,17 @@ export function imagesOf(root: Node): Node[] {
   return root.child("images")?.list() ?? [];
 }
 
+/**
+ * Whether a tree's images have data, as a FIT's do. A control tree can hold scripts in that way too,
+ * with CONFIG_CONTROL_DTB_AS_FIT. It lacks the description that U-Boot demands of any other FIT.
+ */
+export function holdsPayloads(root: Node): boolean {
+  const filled = imagesOf(root).filter((image) => image.has("data") || image.has("data-size"));
+  const isControl = root.has("compatible") && !root.has("description") &&
+    filled.every((image) => image.stringsIfText("type")?.[0] === "script");
+  return filled.length > 0 && !isControl;
+}
+
 export function configurationsOf(root: Node): Node[] {
   return root.child("configurations")?.list() ?? [];
 }

@@ -5,7 +5,14 @@ import { withoutPending } from "../../bytes/deferred.ts";
 import { Source } from "../../bytes/source.ts";
 import { isTree, readTree } from "../../fdt/read.ts";
 import type { Node } from "../../fdt/tree.ts";
-import { type Fit, fitEnd, imagesOf, payloadOf, payloadRange } from "../../fit/fit.ts";
+import {
+  type Fit,
+  fitEnd,
+  holdsPayloads,
+  imagesOf,
+  payloadOf,
+  payloadRange,
+} from "../../fit/fit.ts";
 import { type Budget, type Find, problemOf, type Reading } from "./reading.ts";
 
 function imageFind(fit: Fit, image: Node): Find {
@@ -24,7 +31,7 @@ function treeOrFit(source: Source, { name, charge }: Budget): Reading {
   charge(tree.stored.size - payloads);
   // A control tree can have an /images node of its own.
   const isFit = tree.root.child("images") && !tree.root.has("compatible") ||
-    images.some((image) => image.has("data") || image.has("data-size"));
+    holdsPayloads(tree.root);
   if (!isFit) return { kind: "tree", tree, size: tree.stored.size };
   const fit = { tree, source };
   const size = Math.min(optional(() => fitEnd(fit)) ?? Infinity, source.size);
