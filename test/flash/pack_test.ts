@@ -229,3 +229,12 @@ Deno.test("any layout is refused, or has each entry whole, aligned and where its
   );
   assert.ok(packed > 80, `only ${packed} layouts could be packed`);
 });
+
+Deno.test("a level under the name that it has in YAML gets a warning", async () => {
+  const warnings: string[] = [];
+  const warn = (text: string) => warnings.push(text);
+  await pack(blob("a", 'compress = "lz4"; fitseal,compress-level = <9>;'), FILES, { warn });
+  assert.deepEqual(warnings, []);
+  await pack(blob("a", 'compress = "lz4"; level = <9>;'), FILES, { warn });
+  assert.match(warnings.join(), /level has no effect here; write fitseal,compress-level/);
+});

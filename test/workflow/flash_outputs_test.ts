@@ -115,7 +115,7 @@ Deno.test("a faulty layout is refused at its line", async () => {
   const cases: [string, RegExp][] = [
     ["a: { file: a }\nb: { file: a, offset: 1 }", /release.yaml:8:31: .*b: its 0x3 .* overlap/],
     ["a: { file: a, ofset: 1 }", /release.yaml:7:23: unknown field "ofset".*"offset"/],
-    ["a: { file: a, pattern: x }", /release.yaml:7:23: a blob entry has no field "pattern"/],
+    ["a: { file: a, pattern: x }", /release.yaml:7:23: this blob entry has no field "pattern"/],
     ["fdtmp: {}", /release.yaml:7:9: .*its name is no type of entry.*Did you mean "fdtmap"/],
     ["a: { file: absent }", /release.yaml:7:\d+: cannot read .*absent/],
     ["hashes: { file: a }", /release.yaml:7:9: .*give the name "hashes" another meaning/],

@@ -86,7 +86,7 @@ Deno.test("a level that is out of range, or has nothing to compress, is refused"
     [flash("type: files, pattern: x, compress: zstd, files-compress: gzip, level: 10"), /gzip has/],
     [fit("compression: gzip, level: best"), /"best"/],
     [fit("level: 6"), nothing],
-    [fit("compression: bzip2, level: 6"), nothing],
+    [fit("compression: bzip2, level: 6"), /fitseal cannot compress to bzip2/],
     [legacy("compression: none, level: 6"), nothing],
     [flash("file: data, level: 6"), nothing],
     [fit("compression: gzip, level: 6", "packed"), /the data is already compressed with gzip/],

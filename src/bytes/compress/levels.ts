@@ -19,8 +19,10 @@ export function checkLevel(
   field: string,
   at: string | undefined,
 ): void {
+  const isNone = compression === undefined || compression === "none";
+  const lack = isNone ? "nothing is compressed here" : `fitseal cannot compress to ${compression}`;
   const format = COMPRESSORS.find((name) => name === compression) ??
-    fail('"level" is given, but nothing is compressed here', {
+    fail(`"level" is given, but ${lack}`, {
       at,
       hint: `Remove it, or set "${field}" to one of: ${COMPRESSORS.join(", ")}.`,
     });

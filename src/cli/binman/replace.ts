@@ -59,7 +59,7 @@ export const command = defineCommand({
     ...IMAGE_OPTION,
     "filename": { short: "f", value: "FILE", help: "The new data of one entry." },
     "indir": { short: "I", value: "DIR", help: "Take the entries that match from this folder." },
-    "compressed": { short: "C", help: "The data is already compressed as the map asks." },
+    "compressed": { short: "C", help: "The data is already compressed; store it as it is." },
     "fix-size": { short: "F", help: "Refuse data of another size." },
     "map": { short: "m", help: "Write a .map file beside the image." },
     "keys": { value: "DIR", help: "Keys to sign again with, if the change breaks a signature." },

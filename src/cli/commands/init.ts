@@ -10,6 +10,7 @@ import { Source } from "../../bytes/source.ts";
 import { shellWord } from "../../keys/directory/file_names.ts";
 import { DEFAULT_RELEASE_FILE, defaultOutputOf } from "../../workflow/default_paths.ts";
 import type { Start } from "../../workflow/init/draft.ts";
+import { showProgress } from "../output/steps.ts";
 import { note, warn } from "../output/terminal.ts";
 import { createAll } from "../output/unpack.ts";
 import { defineCommand } from "../parse/command.ts";
@@ -29,6 +30,8 @@ async function fromFolder(
 ): Promise<Start> {
   if (!infoOf(folder)?.isDirectory) fail(`there is no folder ${folder}`);
   const { draftRelease } = await import("../../workflow/init/from_folder.ts");
+  // The draft is tried out, which takes as long as a release.
+  showProgress();
   const start = await draftRelease(folder, keys, warn, compression);
   return { ...start, next: [...start.next, releaseCommand(folder)] };
 }

@@ -55,9 +55,10 @@ function printEntry(entry: LogEntry): void {
 
 export const command = defineCommand({
   operands: ["LOG", "[FILE]..."],
-  details: `LOG is the file, or the key directory that holds ${LOG_NAME}. A broken chain gives ` +
-    "status 1. FILE is a shipped image or a response: its entries are shown, and the status is 1 " +
-    "if one of its signatures has none. So the last response shows whether the log was cut short.",
+  details: `LOG is the file, or the key directory that holds ${LOG_NAME}. The status is 1 if a ` +
+    "line was changed or removed. FILE is a shipped image or a response: its entries are shown, " +
+    "and the status is 1 if one of its signatures has none. Give the last response to check that " +
+    "no lines are missing at the end.",
   options: {
     long: { short: "l", help: "Show all that each entry holds, such as descriptions and hashes." },
     with: {

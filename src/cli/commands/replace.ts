@@ -12,7 +12,7 @@ export const command = defineCommand({
     "signs again; without --keys you get a warning.",
   options: {
     keys: { value: "DIR", help: "The key directory." },
-    compressed: { help: "NEW is already compressed as the map asks." },
+    compressed: { help: "NEW is already compressed; store it as it is." },
     "allow-stale": { help: "With --keys: warn instead of failing if a key is missing." },
     ...EDIT_OPTIONS,
     ...UNLOCK_OPTIONS,

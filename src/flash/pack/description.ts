@@ -7,7 +7,14 @@ import { storedKind } from "../entries/stored.ts";
 import { ENTRY_KINDS } from "../entries/table.ts";
 import { expandedType } from "../entries/u_boot.ts";
 import { UNSUPPORTED_TYPES } from "../entries/unsupported.ts";
-import { compressionOf, readFrame, readRules, type Rules, typeOf } from "../layout/placement.ts";
+import {
+  compressionOf,
+  LEVEL_PROPERTY,
+  readFrame,
+  readRules,
+  type Rules,
+  typeOf,
+} from "../layout/placement.ts";
 import { applyTemplates, contentProperties, referencedNodes } from "../layout/templates.ts";
 import type { Entry, EntryKind, Member, PackOptions } from "./entry.ts";
 import { hashAlgoOf } from "./record_layout.ts";
@@ -38,8 +45,11 @@ function checkNode(node: Node, type: string, kind: EntryKind, { warn }: PackOpti
     node.fail("end-at-4gb needs size, and takes the place of skip-at-start");
   }
   if (compressionOf(node) && !kind.compresses) {
-    warn(node.describe(`compress has no effect on a ${type} entry`, "compress"));
+    warn(node.describe(`compress has no effect on this ${type} entry`, "compress"));
     node.delete("compress");
+  }
+  if (compressionOf(node) && node.has("level")) {
+    warn(node.describe(`level has no effect here; write ${LEVEL_PROPERTY}`, "level"));
   }
 }
 

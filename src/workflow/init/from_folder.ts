@@ -138,7 +138,7 @@ function fromKernel(
     "# kernel_noload runs where the FIT lies. To have it moved, use type kernel and real addresses.",
     compression
       ? "# To expand a kernel_noload, U-Boot must be 2024.04 or later."
-      : `# Such a kernel can also be made smaller, with compression: gzip, level: ${LEVEL}.`,
+      : `# To compress the kernel, add "compression: gzip, level: ${LEVEL}".`,
     `kernel: { file: ${
       quoted(path)
     }, type: kernel_noload, arch: ${arch}, os: linux, load: 0, entry: 0${packed} }`,
@@ -238,7 +238,7 @@ export async function draftRelease(
   });
   const hasIts = fits.length > 0;
   if (hasIts && compression) {
-    fail("--compress is for a kernel without an .its, and here is one", {
+    fail("--compress cannot be used, because this folder has an .its", {
       hint: "An .its names files that are compressed already.",
     });
   }

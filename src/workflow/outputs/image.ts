@@ -108,7 +108,7 @@ function checkFields(node: Node, type: string, field: Field): void {
     ...type.endsWith("-dtb") ? ["prepend"] : [],
   ];
   const stray = [...field.members.keys()].find((key) => !allowed.includes(key));
-  if (stray) fail(`a ${type} entry has no field "${stray}"`, { at: field.get(stray).keyAt });
+  if (stray) fail(`this ${type} entry has no field "${stray}"`, { at: field.get(stray).keyAt });
 }
 
 function setFields(node: Node, spec: EntrySpec, field: Field): void {

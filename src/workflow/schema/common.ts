@@ -40,7 +40,9 @@ export const input: Schema<Input> = shortOrLong(
 
 export const LEVEL = maybe(
   scalar((text) =>
-    /^\d{1,9}$/.test(text) ? Number(text) : fail(`"${text}" is not a level, such as 6`)
+    /^(\d{1,9}|0x[\da-f]{1,8})$/i.test(text)
+      ? Number(text)
+      : fail(`"${text}" is not a level, such as 6`)
   ),
   `How hard to compress: ${
     Object.entries(LEVELS).map(([format, range]) => `${format} ${range.join(" to ")}`).join(", ")
