@@ -23,7 +23,7 @@ outputs:
           type: kernel
           arch: arm64
           os: linux
-          compression: gzip
+          compression: gzip # for a real kernel add "level: 6", which is much faster
           load: 0x40400000
           entry: 0x40400000
         fdt: { file: examples/small/board.dts, type: flat_dt, arch: arm64 }

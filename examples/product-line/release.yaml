@@ -30,7 +30,7 @@ outputs:
           type: kernel
           arch: arm64
           os: linux
-          compression: gzip
+          compression: gzip # for a real kernel add "level: 6", which is much faster
           load: $(load)
           entry: $(load)
         fdt: { file: boards/$(board).dts, type: flat_dt, arch: arm64 }
