@@ -139,6 +139,18 @@ Deno.test("payloads are compressed side by side, with the same files and message
   assert.equal((await onCores(3, three, "release --no-cache -o part o1")).workers, 0);
 });
 
+Deno.test("the entries of flash images are compressed side by side too", async () => {
+  const outputs = [0, 1, 2].map((i) => `o${i}: ${flash(`file: in${i}, compress: lz4`)}`);
+  using one = boards();
+  using three = boards();
+  for (const w of [one, three]) w.write("release.yaml", release(...outputs));
+  const alone = await onCores(1, one, "release");
+  assert.deepEqual(await onCores(3, three, "release"), { ...alone, workers: 2 });
+  assert.deepEqual(three.digests("dist"), one.digests("dist"));
+  three.flip("in1", 0);
+  assert.equal((await onCores(3, three, "release")).workers, 0);
+});
+
 Deno.test("a file that is replaced before another thread opens it is still compressed as it was", async () => {
   using w = new Workspace({ a: compressible(4 * MIB, "a"), b: compressible(4 * MIB, "b") });
   const orders = ["a", "b"].map((name) => {

@@ -6,7 +6,7 @@ import { fromHex } from "../../bytes/encoding.ts";
 import { Source } from "../../bytes/source.ts";
 import { fewestCells, newTree, Node } from "../../fdt/tree.ts";
 import { ENTRY_KINDS } from "../../flash/entries/table.ts";
-import { isAnnotation, LEVEL_PROPERTY } from "../../flash/layout/placement.ts";
+import { compressionOf, isAnnotation, LEVEL_PROPERTY } from "../../flash/layout/placement.ts";
 import type { EntryFields, EntryKind } from "../../flash/pack/entry.ts";
 import { packImages } from "../../flash/pack/pack.ts";
 import type { Field } from "../../yaml/document.ts";
@@ -18,6 +18,7 @@ import {
   SECTION_FIELDS,
 } from "../schema/image.ts";
 import type { OutputContext, StepIo } from "../steps/context.ts";
+import { packStep } from "./payload.ts";
 import { nodeName } from "./properties.ts";
 
 const NOT_PROPERTIES = [
@@ -236,8 +237,7 @@ export function makeImage({ image: spec }: ImageOutput, context: OutputContext):
   const { timestamp } = context;
   const field = context.field.get("image");
   return context.step({
-    kind: "pack",
-    parameters: { image: field, timestamp, name: context.name },
+    ...packStep(context.name, context.field, timestamp),
     async run(io): Promise<Source> {
       const root = new Node("", field.keyAt);
       const image = root.ensure("binman", field.keyAt);
@@ -246,6 +246,7 @@ export function makeImage({ image: spec }: ImageOutput, context: OutputContext):
       if (spec["allow-repack"] ?? true) image.set("allow-repack", Source.EMPTY);
       await addEntries(image, spec, field, layout);
       link(image, layout.references);
+      if (image.walk().some(compressionOf)) await context.lookAhead();
       const [{ file }] = await packImages(newTree(root), {
         files: io.files,
         folders: ["."],

@@ -42,6 +42,11 @@ export function compressStep({ format, data, level }: Order): Omit<Step, "run"> 
   return { kind: "compress", parameters, inputs: { data } };
 }
 
+/** The step that makes an `image:` output. It compresses the entries itself. */
+export function packStep(name: string, output: Field, timestamp: number): Omit<Step, "run"> {
+  return { kind: "pack", parameters: { image: output.get("image"), timestamp, name } };
+}
+
 interface CompressionWish {
   readonly compression?: string;
   readonly level?: number;

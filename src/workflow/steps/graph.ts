@@ -178,7 +178,8 @@ export class Graph {
     const { files } = this.io(new Dependencies(), () => {});
     const { folder, outputs: all } = this.release;
     const outputs = [...this.#ahead.names].map((name) => all.get(name)!);
-    this.#ahead.work = await lookAhead(outputs, { folder, files, cache: this.cache });
+    const { cache, options: { timestamp } } = this;
+    this.#ahead.work = await lookAhead(outputs, { folder, files, cache, timestamp });
   }
 
   async #make(written: Output): Promise<MadeOutput> {

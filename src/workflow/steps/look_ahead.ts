@@ -9,18 +9,35 @@ import type { FileOrder } from "../../bytes/compress/orders.ts";
 import { type Files, infoOf, under } from "../../bytes/files.ts";
 import type { Field } from "../../yaml/document.ts";
 import type { StepCache } from "../cache/step_cache.ts";
-import { compressStep } from "../outputs/payload.ts";
+import { compressStep, packStep } from "../outputs/payload.ts";
 import type { Output } from "../release_file.ts";
 import type { FitOutput, ImageSpec } from "../schema/fit.ts";
+import type { EntrySpec, ImageOutput } from "../schema/image.ts";
 
 interface Surroundings {
   readonly folder: string;
   readonly files: Files;
+  readonly timestamp: number;
   readonly cache?: StepCache;
 }
 
-/** The mappings of an output that may have a `compression`. */
-function payloadsOf({ kind, spec, field }: Output): [Partial<ImageSpec>, Field][] {
+type Payload = [Partial<ImageSpec>, Field];
+
+/** An entry with an ELF file is changed before it is compressed. */
+function entriesIn({ entries = {} }: Pick<EntrySpec, "entries">, field: Field): Payload[] {
+  return field.get("entries").entriesOf(entries).flatMap(([, entry, where]): Payload[] => {
+    if (!entry || entry.elf) return [];
+    const { file, facts, compress: compression, level } = entry;
+    return [[{ file, facts, compression, level }, where], ...entriesIn(entry, where)];
+  });
+}
+
+/** The mappings of an output that may ask for compression. */
+function payloadsOf({ name, kind, spec, field }: Output, around: Surroundings): Payload[] {
+  if (kind === "image") {
+    const isDone = around.cache?.mayHold(packStep(name, field, around.timestamp));
+    return isDone ? [] : entriesIn((spec as ImageOutput).image, field.get("image"));
+  }
   if (kind !== "fit") return [[Reflect.get(spec, kind), field.get(kind)]];
   return field.get("fit").get("images").entriesOf((spec as FitOutput).fit.images)
     .map(([, image, where]) => [image, where]);
@@ -46,7 +63,7 @@ function orderOf(
 /** Any fault is left for its own step to report. */
 export function lookAhead(outputs: readonly Output[], around: Surroundings): Promise<Disposable> {
   return expectOrders(
-    outputs.flatMap(payloadsOf)
+    outputs.flatMap((output) => payloadsOf(output, around))
       .flatMap(([spec, field]) => optional(() => orderOf(spec, field, around)) ?? []),
   );
 }
