@@ -31,8 +31,8 @@ export interface KeyStore {
   secret(name: string, at?: string, wanted?: string): Source;
   /** What keys.yaml says of any name, an AES key's included. */
   settings(name: string): KeySettings;
-  /** The store in which a rule's approvers are named, where that can be another one. */
-  storeOf?(rule: ApprovalRule): KeyStore;
+  /** The stores that state a rule, where those can be others. */
+  storesOf?(rule: ApprovalRule): KeyStore[];
 }
 
 /** A key store on disk, as its tokens and signing commands need it. */

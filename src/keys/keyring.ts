@@ -139,7 +139,7 @@ export class StoreKeyring implements Keyring {
     const { publicKey, settings: { "pss-salt": salt, allow, counter } } = this.store.key(name);
     const id = fingerprint(publicKey);
     if (!counter) return [id, salt, allow];
-    const signed = (await loadCountersFile()).readCounters(counter.folder);
+    const signed = counter.folders.flatMap((await loadCountersFile()).readCounters);
     return [
       id,
       salt,

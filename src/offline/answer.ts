@@ -10,7 +10,7 @@ import { fileExists } from "../bytes/files.ts";
 import { Source } from "../bytes/source.ts";
 import { fingerprint } from "../crypto/public_key.ts";
 import { describeScheme } from "../crypto/scheme.ts";
-import { raiseCounters } from "../keys/directory/counters_file.ts";
+import { byKeeper, raiseCounters } from "../keys/directory/counters_file.ts";
 import { COUNTERS_NAME } from "../keys/directory/file_names.ts";
 import { DeferredSignature } from "../keys/keyring.ts";
 import { meaningOf } from "./describe_request.ts";
@@ -120,7 +120,7 @@ export async function answerRequest(
   checkReplaceable(log);
   // Read now, the log counts as an input under each of its names.
   if (fileExists(log)) openFile(log);
-  const folders = new Set([...admission.counters.keys()].map(({ rule }) => rule.folder));
+  const folders = byKeeper([...admission.counters.keys()]).keys();
   const records = [log, ...[...folders].map((folder) => join(folder, COUNTERS_NAME))];
   await checkOutputs([
     ...records.map((path) => ({ path, source: Source.EMPTY, managesKeys: true })),

@@ -369,7 +369,10 @@ Deno.test("no key signs beside a rule that may be meant for it, and keys check s
     keysYaml({ os: { approvals: { need: 1, from: ["ci", "q"] }, counter: "n" } }),
   );
   w.write("vault/counters.yaml", "");
-  assert.match(await ends(w, "keys check os --keys vault", 1), /no key "q" here[^]*counters.yaml/);
+  assert.match(
+    await ends(w, "keys check os --keys vault", 1),
+    /no key "q" beside[^]*counters.yaml/,
+  );
 });
 
 Deno.test("request warns of a release that would fail after the ceremony, and approve tells how to get a missing key", async () => {
@@ -466,7 +469,7 @@ Deno.test("through a link, the approvers and revocations are those beside the re
   }
   assert.match(
     await linked("--approval qa.approval --approval stranger.approval", 2),
-    /key "ci" is not the one of that name in .*vault/,
+    /this key "ci" is not beside the rule at .*vault.keys.yaml/,
   );
   await linked(BOTH, 0);
   for (const name of ["qa", "os"]) {
@@ -478,10 +481,11 @@ Deno.test("through a link, the approvers and revocations are those beside the re
 Deno.test("keys check finds a rule that can never be met", async () => {
   using w = await ceremony({ os: TWO_OF_THREE });
   bringKey(w, "ci", "vault", { as: "ci-again" });
+  bringKey(w, "vendor", "vault", { as: "old" });
   await ends(w, "keys check --keys vault");
-  for (const other of ["ci", "ci-again", "os", "qa"]) {
-    const os = { approvals: { need: 2, from: ["ci", other] } };
-    w.write("vault/keys.yaml", keysYaml({ os, qa: { status: "retired" } }));
+  for (const other of ["ci", "ci-again", "os", "qa", "vendor"]) {
+    const [os, retired] = [{ approvals: { need: 2, from: ["ci", other] } }, { status: "retired" }];
+    w.write("vault/keys.yaml", keysYaml({ os, qa: retired, old: retired }));
     assert.match(await ends(w, "keys check --keys vault", 1), /needs 2 approvals, and only 1 can/);
   }
 });
@@ -494,4 +498,47 @@ Deno.test("--approval takes a release's record of approvals, and names another k
   await unsigned(w, "--approval first", /^first: this is no approval/);
   await ends(w, `${SIGN} --approval ${BUNDLE}`);
   assert.deepEqual(w.read("response"), w.read("first"));
+});
+
+Deno.test("a key's rules hold through a link to a link", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  for (const folder of ["store", "links"]) Deno.mkdirSync(w.path(folder));
+  Deno.renameSync(w.path("vault/os.key"), w.path("store/abc.key"));
+  Deno.symlinkSync("../store/abc.key", w.path("vault/os.key"));
+  Deno.symlinkSync("../vault/os.key", w.path("links/os.key"));
+  w.write("builder/board.dtb", dtb(""));
+  w.write("builder/in.its", its({ conf: signatureNode("os", "sha256,rsa2048") }));
+  const lines = [
+    "release -f builder/release.yaml --keys links",
+    "mkimage -f builder/in.its -G links/os.key out.itb",
+  ];
+  for (const line of lines) assert.match(await ends(w, line, 2), /approvals/);
+
+  await ends(w, "keys set qa --status revoked --keys vault");
+  await ends(w, "keys export --keys links -o public");
+  assert.equal(w.text("public/ci.crt"), w.text("vault/ci.crt"));
+  assert.match(w.text("public/keys.yaml"), /qa:.*\s+status: revoked/);
+  bringKey(w, "stranger", "links", { as: "ci" });
+  assert.match(await ends(w, "keys export --keys links -o other", 2), /"ci" is another key/);
+});
+
+Deno.test("a key and its keys.yaml may be links, with the approvers beside those", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  Deno.mkdirSync(w.path("secret"));
+  for (const name of ["os.key", "keys.yaml"]) {
+    Deno.renameSync(w.path(`vault/${name}`), w.path(`secret/${name}`));
+    Deno.symlinkSync(`../secret/${name}`, w.path(`vault/${name}`));
+  }
+  assert.doesNotMatch(await approvedResponse(w), /cannot approve/);
+  await ends(w, "keys check --keys vault");
+});
+
+Deno.test("a rule that an import, an export or a new key leaves behind is named", async () => {
+  using w = await ceremony({ os: TWO_OF_THREE });
+  const said = await ends(w, "keys import os vault/os.key vault/os.crt --keys copy");
+  assert.match(said, /vault.keys.yaml:\d+:\d+: this approvals rule does not hold in copy/);
+  assert.doesNotMatch(await ends(w, "keys import os vault/os.crt --keys public"), /warning/);
+  assert.doesNotMatch(await ends(w, "keys export --keys vault -o qa/keys"), /warning/);
+  assert.match(await ends(w, "keys export --keys copy -o qa/keys"), /approvals rule of "os" gives/);
+  assert.match(await ends(w, "keys set os --status retired --keys vault"), /does not inherit/);
 });

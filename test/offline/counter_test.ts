@@ -268,3 +268,25 @@ Deno.test("a log that cannot be written uses up no counter", async () => {
   assert.match(await ends(w, `${SIGN} --log absent/log`, 2), /Nothing is signed without a log/);
   assert.ok(!w.has("vault/counters.yaml"));
 });
+
+Deno.test("a key that moves behind a link, or whose link moves on, keeps its number", async () => {
+  for (const linked of [["os.key"], ["os.key", "keys.yaml"]]) {
+    using w = await ceremony({ os: COUNTER });
+    await ends(w, DIRECT);
+    for (const name of ["os.key", "keys.yaml"]) {
+      for (const volume of ["first", "second"]) {
+        w.bring(w.path(`vault/${name}`), `${volume}/${name}`);
+      }
+      Deno.removeSync(w.path(`vault/${name}`));
+    }
+    for (const name of linked) Deno.symlinkSync(`../data/${name}`, w.path(`vault/${name}`));
+    Deno.symlinkSync("first", w.path("data"));
+    assert.match(await ends(w, `${DIRECT} --set counter=6`, 2), /has signed rollback-index 7/);
+    await trip(w, 8);
+    await ends(w, `${DIRECT} --set counter=9`);
+    assert.match(w.text("first/counters.yaml"), /highest: 9/);
+    Deno.removeSync(w.path("data"));
+    Deno.symlinkSync("second", w.path("data"));
+    assert.match(await ends(w, `${DIRECT} --set counter=8`, 2), /has signed rollback-index 9/);
+  }
+});

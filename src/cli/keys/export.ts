@@ -25,6 +25,7 @@ import {
   type PublicHalf,
   publicHalfOf,
   revokedWithoutFiles,
+  withApprovers,
 } from "../../keys/directory/export_public.ts";
 import { checkNewName, SETTINGS_NAME } from "../../keys/directory/file_names.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
@@ -128,11 +129,8 @@ async function fromDirectory(
     checkNewName(name);
     keyring.admit(name, "trust");
   }
-  // A directory says whose approvals a key needs, and so must hold their keys.
-  const approvers = format === "directory"
-    ? names.flatMap((name) => directory.settings(name).approvals?.from ?? []).filter(wanted)
-    : [];
-  const keys = [...new Set([...names, ...approvers])].map((name) => publicHalfOf(directory, name));
+  const own = names.map((name) => publicHalfOf(directory, name));
+  const keys = format === "directory" ? withApprovers(own, directory) : own;
   return { keys, mode: "all", gone: revokedWithoutFiles(directory) };
 }
 

@@ -8,6 +8,7 @@ import { settingsBeside } from "../../keys/directory/single_key.ts";
 import { aesKindOf, shellWord } from "../../keys/directory/file_names.ts";
 import { checkName, installAesKey, installKey, type NewKey } from "../../keys/directory/install.ts";
 import type { SettingsChange } from "../../keys/directory/settings_edit.ts";
+import { rulesLost } from "../../keys/directory/shared_rules.ts";
 import {
   holdsPrivateKey,
   type KeyFile,
@@ -65,18 +66,25 @@ async function fromToken(directory: KeyDirectory, name: string, text?: string): 
   return { publicKey: await tokenPublicKey(directory, name, uri) };
 }
 
-/** A key that is revoked where its files come from arrives revoked. */
-async function revocationOf(
+/** A key that is revoked where its files come from arrives revoked. Its rules do not come along. */
+async function standingAtOrigin(
   paths: readonly string[],
   key: PublicKey | Uint8Array,
-  { options }: KeyDirectory,
+  directory: KeyDirectory,
+  /** Its new name, if it can sign under that. */
+  signer?: string,
 ): Promise<SettingsChange> {
+  const { options, folder } = directory;
   for (const path of paths) {
     const settings = await settingsBeside(path, key, options).catch((error) => {
       // Any folder may hold a keys.yaml of some other program.
       if (!(error instanceof FitsealError)) throw error;
       options.warn(`${error.message}; so it is not known whether ${path} is revoked`);
     });
+    const lost = settings && signer ? rulesLost(settings, directory.settingsOf(signer, key)) : [];
+    for (const [rule, at] of lost) {
+      options.warn(`${at}: this ${rule} rule does not hold in ${folder}; copy it to its keys.yaml`);
+    }
     if (settings?.status !== "revoked") continue;
     options.warn(`${settings.at}: ${path} is revoked there, and so is imported as revoked`);
     const known = key instanceof Uint8Array ? undefined : fingerprint(key);
@@ -145,7 +153,7 @@ export const command: Command = defineCommand({
           hint: "Turn it into raw bytes first, as with xxd -r -p.",
         });
       }
-      const change = { role, stage, ...await revocationOf(paths, source.read(), directory) };
+      const change = { role, stage, ...await standingAtOrigin(paths, source.read(), directory) };
       const files = await installAesKey(directory, name, source.read(), change);
       return reportKey(name, kind, files, options);
     }
@@ -156,7 +164,13 @@ export const command: Command = defineCommand({
     if (revoked) fail(`this is the key "${revoked}", which is revoked`);
     if (encrypts && !key.privateKey) fail("there is no private key to encrypt");
     const passphrase = relock()(key.passphrase);
-    const change = { role, stage, token, ...await revocationOf(paths, key.publicKey, directory) };
+    const standing = await standingAtOrigin(
+      paths,
+      key.publicKey,
+      directory,
+      key.privateKey && name,
+    );
+    const change = { role, stage, token, ...standing };
     const files = await installKey(directory, name, { ...key, passphrase }, change);
     reportKey(name, key.publicKey, files, options);
   },

@@ -5,6 +5,7 @@ import { fingerprint } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "../../keys/directory/directory.ts";
 import { keyNames } from "../../keys/directory/inspect.ts";
 import { settingsFiles } from "../../keys/directory/install.ts";
+import { hasSharedRules } from "../../keys/directory/shared_rules.ts";
 import { STATUSES } from "../../keys/standing.ts";
 import { note, warn } from "../output/terminal.ts";
 import { type Command, defineCommand } from "../parse/command.ts";
@@ -47,6 +48,9 @@ export const command: Command = defineCommand({
       const files = await settingsFiles(keys, name, { role, status, stage, fingerprint: known });
       await writeFiles(files);
       note(files.length > 0 ? `wrote ${files[0].path}` : "keys.yaml already says so");
+      if (status && status !== "active" && hasSharedRules(old)) {
+        note(`A key that replaces "${name}" does not inherit its approvals rule or its counter.`);
+      }
       if (status !== "revoked") return;
       note(
         `Boards trust "${name}" until they get a control tree without it, or their fuses revoke it.`,

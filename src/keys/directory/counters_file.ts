@@ -23,7 +23,7 @@ import {
   upTo,
 } from "../../yaml/schema.ts";
 import { type Counter, describeCounter } from "../counter.ts";
-import { COUNTERS_NAME, isKept, LOG_NAME } from "./file_names.ts";
+import { COUNTERS_NAME, isKept, LOG_NAME, realPathOf } from "./file_names.ts";
 import { fingerprint } from "./settings.ts";
 
 const NONE = -1;
@@ -111,6 +111,18 @@ function highestOf(rows: readonly Highest[]): number {
   return largest(rows.map(({ highest }) => highest), NONE);
 }
 
+/** The counters by the directories that keep them. Of two that share one file, the first does. */
+export function byKeeper(counters: readonly Counter[]): Map<string, Counter[]> {
+  const [keepers, found] = [new Map<string, string>(), new Map<string, Counter[]>()];
+  for (const counter of counters) {
+    const folders = counter.rule.folders.map((folder) =>
+      keepers.getOrInsert(realPathOf(join(realPathOf(folder), COUNTERS_NAME)), folder)
+    );
+    for (const folder of new Set(folders)) found.getOrInsert(folder, []).push(counter);
+  }
+  return found;
+}
+
 /** What a directory's keys have signed, by its counters.yaml and by the logs. */
 interface Records {
   readonly path: string;
@@ -132,13 +144,13 @@ function stillStanding(log: readonly Highest[], rows: readonly Highest[]): Highe
   return log.slice(largest(firsts, 0)).filter(({ highest }) => !takenBack.includes(highest));
 }
 
-function checkCounter(counter: Counter, { path, stated, logs }: Records): number | undefined {
+function checkCounter(counter: Counter, { path, stated, logs }: Records): number {
   const { key, rule, product, value, at } = counter;
   const rows = binding(stated, counter);
   const kept = highestOf(rows);
   const logged = logs.flatMap((log) => stillStanding(binding(log, counter), rows));
   const highest = Math.max(kept, highestOf(logged));
-  if (value >= highest) return highest === NONE ? undefined : highest;
+  if (value >= highest) return highest;
   const signed = describeCounter(rule.property, highest, product);
   const witness = highest === kept ? path : `the log, so ${path} was lost, changed or restored`;
   fail(`key "${key}" has signed ${signed}, and does not sign the lower counter ${value}`, {
@@ -163,17 +175,21 @@ export function checkCounters(
   log: string,
   warn: Warn,
 ): Map<Counter, number | undefined> {
-  const read = new Map<string, Records>();
-  return new Map(counters.map((counter) => {
-    const records = read.getOrInsertComputed(counter.rule.folder, (own) => recordsOf(own, log));
-    warnOfUncounted(counter, records, warn);
-    return [counter, checkCounter(counter, records)];
-  }));
+  const signed = new Map<Counter, number | undefined>(counters.map((one) => [one, undefined]));
+  for (const [folder, own] of byKeeper(counters)) {
+    const records = recordsOf(folder, log);
+    for (const counter of own) {
+      warnOfUncounted(counter, records, warn);
+      const highest = checkCounter(counter, records);
+      if (highest > (signed.get(counter) ?? NONE)) signed.set(counter, highest);
+    }
+  }
+  return signed;
 }
 
 /** Checks and records `counters` on disk. It comes before the signatures, so a crash forgets none. */
 export async function raiseCounters(counters: readonly Counter[]): Promise<void> {
-  for (const [folder, own] of Map.groupBy(counters, ({ rule }) => rule.folder)) {
+  for (const [folder, own] of byKeeper(counters)) {
     await withFolderLock(folder, async () => {
       const records = recordsOf(folder);
       for (const counter of own) checkCounter(counter, records);

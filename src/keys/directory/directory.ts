@@ -19,6 +19,7 @@ import { importAdvice, missingKeyAdvice, publicHalfAdvice } from "./advice.ts";
 import {
   AES_ENDING,
   aesKindOf,
+  COUNTERS_NAME,
   filesOf,
   isKept,
   linkedKeysIn,
@@ -111,10 +112,10 @@ export class KeyDirectory implements KeyFolder {
     return this.#ruled(name, () => identityOf(key));
   }
 
-  /** A rule that comes through a link means the approvers beside the real file. */
-  storeOf({ folder }: ApprovalRule): KeyDirectory {
+  /** This directory, or those behind its links. */
+  storesOf({ folders }: ApprovalRule): KeyDirectory[] {
     const homes = [...this.links.values()].flat().map(({ directory }) => directory);
-    return homes.find((home) => home.folder === folder) ?? this;
+    return folders.map((folder) => homes.find((home) => home.folder === folder) ?? this);
   }
 
   /** The name under which keys.yaml revokes a signing key, or an AES key with these bytes. */
@@ -240,7 +241,13 @@ export class KeyDirectory implements KeyFolder {
       home.directory.#ruled(home.name, identity)
     );
     const stated = this.allSettings.get(name) ?? {};
-    const own = withSharedRules(stated, [...linked, stated, ...twins.map(([, all]) => all)]);
+    const all = [...linked, stated, ...twins.map(([, all]) => all)];
+    // A key that has moved behind a link is still bound by what it signed here.
+    const { counter } = linked.find(({ counter }) => counter) ?? {};
+    if (counter && isKept(join(this.folder, COUNTERS_NAME))) {
+      all.push({ counter: { ...counter, folders: [this.folder] } });
+    }
+    const own = withSharedRules(stated, all);
     if (own.status === "revoked") return own;
     const twin = this.#revoker(identity);
     const revoker = twin

@@ -3,12 +3,13 @@ import { join } from "node:path";
 import { fail, optional, type Warn } from "../../base/errors.ts";
 import { makeFolder, type PendingFile, writeFiles } from "../../bytes/atomic.ts";
 import { withFolderLock } from "../../bytes/lock.ts";
-import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
+import { fingerprint, type PublicKey, sameKey } from "../../crypto/public_key.ts";
 import { type KeyDirectory, openKeyDirectory } from "./directory.ts";
 import { AES_ENDING, filesOf, namesIn, SIGNING_ENDINGS } from "./file_names.ts";
 import { checkRoom, publicPem, textFile, warnOfOtherCertificate } from "./install.ts";
 import type { KeySettings } from "./settings.ts";
 import { editSettings, type SettingsChange } from "./settings_edit.ts";
+import { rulesLost } from "./shared_rules.ts";
 
 export interface PublicHalf {
   readonly name: string;
@@ -21,6 +22,26 @@ export interface PublicHalf {
 export function publicHalfOf(directory: KeyDirectory, name: string): PublicHalf {
   const { publicKey, settings } = directory.key(name);
   return { name, publicKey, settings, certificates: directory.publicFile(name)?.certificates };
+}
+
+/** A directory says whose approvals a key needs, and so must hold their keys. */
+export function withApprovers(keys: readonly PublicHalf[], directory: KeyDirectory): PublicHalf[] {
+  const all = new Map(keys.map((key) => [key.name, key]));
+  for (const rule of keys.flatMap(({ settings }) => settings?.approvals ?? [])) {
+    for (const name of rule.from) {
+      const home = directory.storesOf(rule).find((store) => store.has(name));
+      if (!home) continue;
+      const [approver, other] = [publicHalfOf(home, name), all.get(name)];
+      if (other && !sameKey(other.publicKey, approver.publicKey)) {
+        fail(`its approver "${name}" is another key than "${name}" in ${directory.folder}`, {
+          at: rule.at,
+          hint: "One name stands for one key. Rename one of them.",
+        });
+      }
+      if (other?.settings?.status !== "revoked") all.set(name, approver);
+    }
+  }
+  return [...all.values()];
 }
 
 /** Only the fields that are listed here travel, and none says where the private half is. */
@@ -46,6 +67,9 @@ function changeFor(
 ): SettingsChange {
   const there = target.settingsOf(name, publicKey);
   const exported = settings ? publicSettings(settings) : {};
+  for (const [rule, at] of settings ? rulesLost(there, settings) : []) {
+    target.options.warn(`${at}: the ${rule} rule of "${name}" gives way to what its origin says`);
+  }
   if (settings?.status !== "revoked") {
     if (there.status !== "revoked") return exported;
     const origin = settings ? `calls it ${settings.status ?? "active"}` : "trusts it";

@@ -1,5 +1,5 @@
 /** The names of files in a key directory. They are mkimage's, with NAME.pub added. */
-import { extname, join } from "node:path";
+import { basename, dirname, extname, isAbsolute, join, sep } from "node:path";
 import { fail, onFile, optional } from "../../base/errors.ts";
 import { namesOf } from "../../base/suggest.ts";
 import { entriesOf, fileExists, infoOf, stemOf } from "../../bytes/files.ts";
@@ -54,13 +54,30 @@ export function realPathOf(path: string): string {
   return optional(() => onFile("read", path, () => Deno.realPathSync(path))) ?? path;
 }
 
+function targetOf(link: string): string | undefined {
+  return optional(() => onFile("read", link, () => Deno.readLinkSync(link)));
+}
+
+/** Where a symbolic link leads, link by link. The real file comes first, and `path` is left out. */
+export function placesBehind(path: string): string[] {
+  const places: string[] = [];
+  for (let link = path, target; (target = targetOf(link)) !== undefined;) {
+    // Not by `join`, which would take a folder's link and ".." to cancel out.
+    const next = isAbsolute(target) ? target : `${dirname(link)}${sep}${target}`;
+    link = join(realPathOf(dirname(next)), basename(next));
+    if (places.includes(link)) break;
+    places.unshift(link);
+  }
+  return places;
+}
+
 /**
  * Whether a file of rules or records is there to be read. One that is absent limits nothing, so a
  * link that leads nowhere is an error, and a folder of that name is left to fail when it is read.
  */
 export function isKept(path: string): boolean {
   if (infoOf(path)) return true;
-  const target = optional(() => onFile("read", path, () => Deno.readLinkSync(path)));
+  const target = targetOf(path);
   if (target === undefined) return false;
   fail(`this is a link to ${target}, which is not there`, {
     at: path,
@@ -68,13 +85,15 @@ export function isKept(path: string): boolean {
   });
 }
 
-/** The private key files that are symbolic links: each key's name, and where its file really is. */
+/** The private key files that are symbolic links: each key's name, with each place behind it. */
 export function linkedKeysIn(folder: string): [name: string, path: string][] {
   return (optional(() => entriesOf(folder)) ?? [])
     .filter(({ name, isSymlink }) =>
       isSymlink && PRIVATE_ENDINGS.some((ending) => name.endsWith(ending))
     )
-    .map(({ name }) => [stemOf(name), realPathOf(join(folder, name))]);
+    .flatMap(({ name }) =>
+      placesBehind(join(folder, name)).map((path): [string, string] => [stemOf(name), path])
+    );
 }
 
 export const NAME_RULE =

@@ -6,6 +6,7 @@ import { byBytes, utf8 } from "../../bytes/encoding.ts";
 import { infoOf } from "../../bytes/files.ts";
 import { digestBytes } from "../../crypto/digest.ts";
 import { fingerprint, type PublicKey } from "../../crypto/public_key.ts";
+import { absentApprovers, approversOf, objectionTo } from "../approvers.ts";
 import { isExampleKey } from "../example_keys.ts";
 import { allowedScheme } from "../policy.ts";
 import { askSigner, directSigner } from "../signers/external.ts";
@@ -110,21 +111,21 @@ function notePublicKey(report: KeyReport, key: PublicKey | undefined): void {
   report.example ||= isExampleKey(key);
 }
 
-/** `signer` is the fingerprint of the key that has the rule. */
-function problemsOf(rule: ApprovalRule, directory: KeyDirectory, signer: string | null): string[] {
-  const [{ need, from, at }, home] = [rule, directory.storeOf(rule)];
-  const absent = from.filter((name) => !home.has(name));
-  if (absent.length > 0) {
-    return absent.map((name) => `${at}: there is no key "${name}" here, so it cannot approve`);
-  }
-  const able = new Set(
-    from.filter((name) => (home.settings(name).status ?? "active") === "active")
-      .map((name) => home.publicFile(name)?.publicKey).map((key, i) => key ? fingerprint(key) : i),
-  );
-  if (signer) able.delete(signer);
-  return able.size >= need ? [] : [
-    `${at}: it needs ${counted(need, "approval")}, and only ${able.size} can count: each key ` +
-    "counts once, and this key, a retired or a revoked one not at all",
+function problemsOf(rule: ApprovalRule, directory: KeyDirectory, name: string): string[] {
+  const absent = absentApprovers(rule, directory);
+  // A key that has only an encrypted file would ask for its passphrase.
+  const isLocked = (store: KeyDirectory, other: string): boolean =>
+    store.has(other) && !store.publicFile(other);
+  const cannotTell = isLocked(directory, name) ||
+    directory.storesOf(rule).some((store) => rule.from.some((other) => isLocked(store, other)));
+  if (absent.length > 0 || cannotTell) return absent;
+  const objections = [...approversOf(rule, directory).values()].filter(({ isListed }) => isListed)
+    .map((approver) => objectionTo(approver, directory.key(name)));
+  const able = objections.filter((objection) => !objection).length;
+  if (able >= rule.need) return [];
+  const causes = objections.filter(Boolean).join("; ") || "one key counts once";
+  return [
+    `${rule.at}: it needs ${counted(rule.need, "approval")}, and only ${able} can count: ${causes}`,
   ];
 }
 
@@ -141,8 +142,8 @@ async function examine(directory: KeyDirectory, report: KeyReport, depth: Depth)
   }
   await warnAboutStorage(directory, name, depth);
   const { approvals, counter } = directory.settings(name);
-  if (approvals) report.problems.push(...problemsOf(approvals, directory, report.fingerprint));
-  if (counter) readCounters(counter.folder);
+  if (approvals) report.problems.push(...problemsOf(approvals, directory, name));
+  for (const folder of counter?.folders ?? []) readCounters(folder);
   if (!half) return;
   const needed = half.in === "published seed" ? ["check", "unlock"] : ["unlock"];
   if (half.in !== "file" && !needed.includes(depth)) return;

@@ -127,16 +127,16 @@ export interface ApprovalRule {
   readonly need: number;
   readonly from: readonly string[];
   readonly at: string;
-  /** The key directory, which has the keys that `from` names. */
-  readonly folder: string;
+  /** The key directories that state it. A name in `from` means the key of the first that has one. */
+  readonly folders: readonly string[];
 }
 
 export interface CounterRule {
   readonly property: string;
   readonly per?: string;
   readonly at: string;
-  /** The key directory, which remembers the highest counter. */
-  readonly folder: string;
+  /** The key directories that remember the highest counter. With links there can be several. */
+  readonly folders: readonly string[];
 }
 
 /** One key's settings. `at` is their place in keys.yaml, if they have one. */
@@ -180,8 +180,8 @@ function settingsFrom(
   field: Field,
   path: string,
 ): KeySettings {
-  const placeOf = (name: string): { at: string; folder: string } => {
-    return { at: field.get(name).keyAt, folder: dirname(path) };
+  const placeOf = (name: string): { at: string; folders: string[] } => {
+    return { at: field.get(name).keyAt, folders: [dirname(path)] };
   };
   const long = typeof counter === "string" ? { property: counter } : counter;
   return {

@@ -2,19 +2,29 @@
 import { fail } from "../../base/errors.ts";
 import type { KeySettings } from "./settings.ts";
 
+const SHARED = ["approvals", "counter"] as const;
+
 export function hasSharedRules({ approvals, counter }: KeySettings): boolean {
   return !!(approvals ?? counter);
 }
 
-/**
- * `own`, with the rules that `all` state for the same key. Two that disagree are an error. The
- * directory of the first that states a rule has its approvers, or keeps its number.
- */
+function contentOf(rule: object | undefined): string {
+  return JSON.stringify({ ...rule, at: "", folders: [] });
+}
+
+/** The names and places of the rules that `before` has, and `after` lacks or has in another form. */
+export function rulesLost(before: KeySettings, after: KeySettings): [name: string, at: string][] {
+  return SHARED.flatMap((name) => {
+    const rule = before[name];
+    return rule && contentOf(rule) !== contentOf(after[name]) ? [[name, rule.at]] : [];
+  });
+}
+
+/** `own`, with the rules that `all` state for the same key. Two that disagree are an error. */
 export function withSharedRules(own: KeySettings, all: readonly KeySettings[]): KeySettings {
-  const agreed = <R extends "approvals" | "counter">(name: R): Pick<KeySettings, R> | undefined => {
-    const [first, ...rest] = all.flatMap((settings) => settings[name] ?? []);
-    const content = (rule: object): string => JSON.stringify({ ...rule, at: "", folder: "" });
-    const other = rest.find((rule) => content(rule) !== content(first));
+  const agreed = (name: typeof SHARED[number]): KeySettings | undefined => {
+    const [first, ...rest] = all.map((settings) => settings[name]).filter((rule) => !!rule);
+    const other = rest.find((rule) => contentOf(rule) !== contentOf(first));
     if (other) {
       fail(
         `this key is known in two places, and its ${name} rule differs from the one at ${first.at}`,
@@ -25,7 +35,9 @@ export function withSharedRules(own: KeySettings, all: readonly KeySettings[]): 
         },
       );
     }
-    return first && { [name]: first } as Pick<KeySettings, R>;
+    if (!first) return undefined;
+    const folders = [...new Set([first, ...rest].flatMap((rule) => rule.folders))];
+    return { [name]: { ...first, folders } };
   };
   return { ...own, ...agreed("approvals"), ...agreed("counter") };
 }

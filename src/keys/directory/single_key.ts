@@ -7,21 +7,19 @@ import type { Signer } from "../signer.ts";
 import { warnIfExposed } from "../unlock/passphrases.ts";
 import { prepareUnlock, unlock } from "../unlock/unlock.ts";
 import { type DirectoryOptions, type Home, homeOf, signerOf } from "./directory.ts";
-import { realPathOf } from "./file_names.ts";
+import { placesBehind } from "./file_names.ts";
 import type { KeySettings } from "./settings.ts";
 import { withSharedRules } from "./shared_rules.ts";
 
-/** Where the file really is, and then where it was named. */
-async function homesOf(path: string, options: DirectoryOptions): Promise<Home[]> {
-  return [await homeOf(realPathOf(path), options), await homeOf(path, options)];
+/** From where the file really is to where it was named. */
+function homesOf(path: string, options: DirectoryOptions): Promise<Home[]> {
+  return Promise.all([...placesBehind(path), path].map((place) => homeOf(place, options)));
 }
 
 function settingsIn(homes: readonly Home[], key: PublicKey | Uint8Array): KeySettings {
-  const [far, near] = homes.map(({ directory, name }) => directory.settingsOf(name, key));
-  return withSharedRules(far.status === "revoked" || near.at === undefined ? far : near, [
-    far,
-    near,
-  ]);
+  const all = homes.map(({ directory, name }) => directory.settingsOf(name, key));
+  const own = all.find(({ status }) => status === "revoked") ?? all.findLast(({ at }) => at);
+  return withSharedRules(own ?? all[0], all);
 }
 
 /** What a keys.yaml beside a key's file says of it. A link hides no revocation or rule. */

@@ -142,9 +142,11 @@ export function readApproval(file: Source, from: string): Approval {
 
 /** Each path is an approval, or a release's record of several. */
 export function readApprovals(paths: readonly string[]): Approval[] {
-  const all = paths.flatMap((path) =>
-    (path.endsWith(".jsonl") ? readBundle : readApproval)(openFile(path), path)
-  );
+  const all = paths.flatMap((path) => {
+    const file = openFile(path);
+    const isBundle = path.endsWith(".jsonl") && file.startsWith(utf8('{"'));
+    return (isBundle ? readBundle : readApproval)(file, path);
+  });
   return all.length <= MAX_APPROVALS ? all : fail(`there are more than ${MAX_APPROVALS} approvals`);
 }
 

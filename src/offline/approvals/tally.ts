@@ -1,9 +1,9 @@
 /** Which approvals count for a key. `sign-request`, `release --signatures` and `audit` all ask here. */
-import { fail, optional, type Warn } from "../../base/errors.ts";
+import { fail, type Warn } from "../../base/errors.ts";
 import { counted } from "../../base/numbers.ts";
 import { byBytes } from "../../bytes/encoding.ts";
 import { fingerprint } from "../../crypto/public_key.ts";
-import { namesIn, PUBLIC_ENDINGS } from "../../keys/directory/file_names.ts";
+import { absentApprovers, approversOf, objectionTo } from "../../keys/approvers.ts";
 import type { ApprovalRule } from "../../keys/directory/settings.ts";
 import { isExample } from "../../keys/example_keys.ts";
 import type { Key, KeyStore } from "../../keys/key.ts";
@@ -43,63 +43,15 @@ interface TallyOptions {
   readonly warn: Warn;
 }
 
-/** A key whose approval could count or be named. */
-interface Known {
-  /** The key under each of its names. The first is on the rule's list, if any of them is. */
-  readonly names: readonly Key[];
-  readonly isListed: boolean;
-}
-
-/** By fingerprint. */
-function knownKeys(
-  rule: ApprovalRule | undefined,
-  { store, warn }: TallyOptions,
-): Map<string, Known> {
-  const home = (rule && store.storeOf?.(rule)) ?? store;
-  const listed = (rule?.from ?? []).filter((name) => {
-    if (!home.has(name)) warn(`${rule!.at}: there is no key "${name}" here, so it cannot approve`);
-    return home.has(name);
-  }).map((name) => home.key(name, rule!.at));
-  const others = [...new Set([home, store])].flatMap((one) =>
-    (one.folder ? namesIn(one.folder, PUBLIC_ENDINGS) : [])
-      .flatMap((name) => optional(() => one.key(name)) ?? [])
-  );
-  const all = Map.groupBy([...listed, ...others], ({ publicKey }) => fingerprint(publicKey));
-  return new Map(
-    [...all].map(([id, names]) => [id, { names, isListed: listed.includes(names[0]) }]),
-  );
-}
-
-function objectionTo({ names, isListed }: Known, signer: Key, past = false): string | undefined {
-  const [approver] = names;
-  const { name } = approver;
-  const also = (twin: Key): string => twin.name === name ? "" : ` under the name "${twin.name}"`;
-  const { approvals: rule, stage: signerStage } = signer.settings;
-  if (approver === signer) return `it is by the signing key "${name}" itself`;
-  for (const status of past ? ["revoked"] : ["revoked", "retired"]) {
-    const twin = names.find(({ settings }) => settings.status === status);
-    if (twin) return `key "${name}" is ${status}${also(twin)}`;
-  }
-  if (rule && !isListed) {
-    return rule.from.includes(name)
-      ? `key "${name}" is not the one of that name in ${rule.folder}`
-      : `key "${name}" is not among ${rule.from.join(", ")}`;
-  }
-  const weak = names.find((key) => key.settings.stage === "development" || isExample(key));
-  if (signerStage === "production" && weak) {
-    return `"${name}" is a development or example key${also(weak)}, ` +
-      `and "${signer.name}" a production key`;
-  }
-}
-
 export async function tallyFor(
   key: Key,
   approvals: readonly Approval[],
   options: TallyOptions,
 ): Promise<Tally> {
-  const { identity, past, warn } = options;
+  const { store, identity, past, warn } = options;
   const { approvals: rule } = key.settings;
-  const known = rule || approvals.length > 0 ? knownKeys(rule, options) : new Map<string, Known>();
+  for (const message of rule ? absentApprovers(rule, store) : []) warn(message);
+  const known = rule || approvals.length > 0 ? approversOf(rule, store) : undefined;
   const [accepted, rejected] = [new Map<string, Counted>(), [] as Rejected[]];
   const judge = async (approval: Approval): Promise<Omit<Rejected, "approval"> | Key> => {
     const { request, approver: id, scheme, envelope } = approval;
@@ -110,7 +62,7 @@ export async function tallyFor(
       return { reason, fault: "invalid" };
     }
     const isOwn = id === fingerprint(key.publicKey);
-    const found = isOwn ? { names: [key], isListed: false } : known.get(id);
+    const found = isOwn ? { names: [key], isListed: false } : known?.get(id);
     if (!found) return { reason: `its key is not known here (SHA-256 ${id})`, fault: "unknown" };
     const [approver] = found.names;
     const { name, publicKey } = approver;
