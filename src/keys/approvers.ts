@@ -46,7 +46,7 @@ export function approversOf(
 /** Why its approval does not count. With `past`, one who has since retired still counts. */
 export function objectionTo(
   { names, isListed }: Approver,
-  signer: Pick<Key, "name" | "publicKey" | "settings">,
+  signer: Key,
   past = false,
 ): string | undefined {
   const [{ name, publicKey }] = names;

@@ -9,7 +9,7 @@ import { withFolderLock } from "../bytes/lock.ts";
 import { Source } from "../bytes/source.ts";
 import { MAX_TEXT_SIZE, readText } from "../bytes/text.ts";
 import { sha256Hex } from "../crypto/digest.ts";
-import { isKept } from "../keys/directory/file_names.ts";
+import { isPresent } from "../keys/directory/file_names.ts";
 import { count, readVersioned, sha256Digits, shortText } from "../workflow/records/json_file.ts";
 
 const VERSION = 2;
@@ -110,7 +110,7 @@ const NO_LOG = "Nothing is signed without a log. Name another with --log.";
 
 /** The entries to go on from. A log that is broken is an error, and one that is absent is empty. */
 function entriesSoFar(path: string): readonly LogEntry[] {
-  const { fault, entries }: Log = isKept(path) ? readLog(path) : { entries: [] };
+  const { fault, entries }: Log = isPresent(path) ? readLog(path) : { entries: [] };
   return fault ? fail(fault.reason, { at: fault.at, hint: NO_LOG }) : entries;
 }
 

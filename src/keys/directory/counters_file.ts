@@ -23,7 +23,7 @@ import {
   upTo,
 } from "../../yaml/schema.ts";
 import { type Counter, describeCounter } from "../counter.ts";
-import { COUNTERS_NAME, isKept, LOG_NAME, realPathOf } from "./file_names.ts";
+import { COUNTERS_NAME, isPresent, LOG_NAME, realPathOf } from "./file_names.ts";
 import { fingerprint } from "./settings.ts";
 
 const NONE = -1;
@@ -60,7 +60,7 @@ export function parseCounters(source: string, path: string): Highest[] {
 
 export function readCounters(folder: string): Highest[] {
   const path = join(folder, COUNTERS_NAME);
-  return isKept(path) ? parseCounters(yamlText(openFile(path), path), path) : [];
+  return isPresent(path) ? parseCounters(yamlText(openFile(path), path), path) : [];
 }
 
 function textOf(all: readonly Highest[]): string {
@@ -91,7 +91,7 @@ const LOGGED = v.pipe(
  * does not matter here, since whoever can change the log can change counters.yaml too.
  */
 function loggedIn(path: string): Highest[] {
-  const lines = isKept(path) ? peeking(() => readText(path)).split("\n") : [];
+  const lines = isPresent(path) ? peeking(() => readText(path)).split("\n") : [];
   return lines.flatMap((line) => {
     const { success, output } = v.safeParse(LOGGED, line);
     if (!success) return [];

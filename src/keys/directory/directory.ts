@@ -21,7 +21,7 @@ import {
   aesKindOf,
   COUNTERS_NAME,
   filesOf,
-  isKept,
+  isPresent,
   linkedKeysIn,
   namesIn,
   PRIVATE_ENDINGS,
@@ -51,7 +51,7 @@ export function signerOf(privateKey: KeyObject, publicKey: PublicKey): Signer {
 
 async function readSettings(folder: string): Promise<ReadonlyMap<string, KeySettings>> {
   const path = join(folder, SETTINGS_NAME);
-  if (isKept(path)) {
+  if (isPresent(path)) {
     const text = (await import("../../yaml/document.ts")).yamlText(openFile(path), path);
     const all = (await import("./settings.ts")).parseKeySettings(text, path);
     for (const settings of all.values()) {
@@ -244,7 +244,7 @@ export class KeyDirectory implements KeyFolder {
     const all = [...linked, stated, ...twins.map(([, all]) => all)];
     // A key that has moved behind a link is still bound by what it signed here.
     const { counter } = linked.find(({ counter }) => counter) ?? {};
-    if (counter && isKept(join(this.folder, COUNTERS_NAME))) {
+    if (counter && isPresent(join(this.folder, COUNTERS_NAME))) {
       all.push({ counter: { ...counter, folders: [this.folder] } });
     }
     const own = withSharedRules(stated, all);

@@ -75,7 +75,7 @@ export function placesBehind(path: string): string[] {
  * Whether a file of rules or records is there to be read. One that is absent limits nothing, so a
  * link that leads nowhere is an error, and a folder of that name is left to fail when it is read.
  */
-export function isKept(path: string): boolean {
+export function isPresent(path: string): boolean {
   if (infoOf(path)) return true;
   const target = targetOf(path);
   if (target === undefined) return false;

@@ -8,7 +8,7 @@ import { Source } from "../../bytes/source.ts";
 import { decodeText } from "../../bytes/text.ts";
 import { type Document, isMap, isScalar, parseDocument, type YAMLMap } from "../../deps/yaml.ts";
 import { parseYaml } from "../../yaml/document.ts";
-import { isKept, SETTINGS_NAME } from "./file_names.ts";
+import { isPresent, SETTINGS_NAME } from "./file_names.ts";
 import { parseKeySettings } from "./settings.ts";
 
 /** Fields as keys.yaml spells them, as text. Undefined leaves one as it is, and null removes it. */
@@ -57,7 +57,7 @@ export function editSettings(
   changes: ReadonlyMap<string, SettingsChange>,
 ): PendingFile[] {
   const path = join(folder, SETTINGS_NAME);
-  const old = isKept(path) ? openFile(path) : undefined;
+  const old = isPresent(path) ? openFile(path) : undefined;
   const before = old ? decodeText(old, path) : "version: 1\n";
   const known = parseKeySettings(before, path);
   let text = before;
