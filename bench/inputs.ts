@@ -95,6 +95,22 @@ export class Inputs {
     return name;
   }
 
+  /** Writes a release file that compresses `count` kernels, no two alike, and gives its stem. */
+  kernels(count: number): string {
+    const numbers = Array.from({ length: count }, (_, i) => i);
+    for (const i of numbers) this.shell(`(cat linux; echo ${i}) > linux${i}`);
+    this.write(
+      "kernels.yaml",
+      `version: 1
+outputs:
+  uImage$(n):
+    for: { n: [${numbers.join(", ")}] }
+    legacy: { file: linux$(n), type: kernel, arch: arm64, compression: zstd, level: 6 }
+`,
+    );
+    return "kernels";
+  }
+
   /** Writes a release file for `boards` FITs, whose kernel fitseal compresses, and gives its stem. */
   productLine(compression: string, boards: number): string {
     const numbers = Array.from({ length: boards }, (_, i) => i);

@@ -108,6 +108,15 @@ const CASES: readonly Case[] = [
       }];
     },
   },
+  {
+    name: "4 different kernels in zstd level 6",
+    against: "the same on one core",
+    rounds: 3,
+    prepare(fitseal) {
+      const all = fitseal(`release -f ${inputs.kernels(4)}.yaml`, COLD);
+      return [all, { ...all, command: ["taskset", "-c", "0", ...all.command] }];
+    },
+  },
   besideMkimage("73 MB", debian),
   besideMkimage("512 MiB", () => sized(512), 3),
   besideMkimage("500 trees and configurations", () => boards(500), 3),
