@@ -33,6 +33,12 @@ export interface RunOptions {
   input?: string | Uint8Array;
 }
 
+/** What a test gets to see of a run. */
+export function resultOf(status: number, stdout: Uint8Array, stderr: Uint8Array) {
+  const [out, err] = [stdout, stderr].map((bytes) => new TextDecoder().decode(bytes));
+  return { status, bytes: stdout, out, err: withoutProgress(err) };
+}
+
 /** Runs a program to its end, whatever its status. */
 export async function attemptRun(program: string, args: string[], options: RunOptions = {}) {
   const { input, ...rest } = options;
@@ -48,9 +54,7 @@ export async function attemptRun(program: string, args: string[], options: RunOp
     await new Blob([input as BlobPart]).stream().pipeTo(child.stdin).catch(() => {});
   }
   const { code, stdout, stderr } = await output;
-  const text = new TextDecoder();
-  const err = withoutProgress(text.decode(stderr));
-  return { status: code, bytes: stdout, out: text.decode(stdout), err };
+  return resultOf(code, stdout, stderr);
 }
 
 /** Runs a program that must succeed. */

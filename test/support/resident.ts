@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { withoutProgress } from "./programs.ts";
+import { resultOf } from "./programs.ts";
 
 let resident: ReturnType<typeof start> | undefined;
 let isBusy = false;
@@ -28,15 +28,8 @@ export async function askResident(denoArgs: string[], args: string[], cwd: strin
     const { value, done } = await answers.next();
     if (done) resident = undefined;
     assert.ok(!done, `fitseal ended in the middle of: ${args.join(" ")}`);
-    const answer = JSON.parse(value);
-    const [bytes, said] = [answer.out, answer.err].map((text) => Uint8Array.fromBase64(text));
-    const text = new TextDecoder();
-    return {
-      status: answer.status as number,
-      bytes,
-      out: text.decode(bytes),
-      err: withoutProgress(text.decode(said)),
-    };
+    const { status, out, err } = JSON.parse(value);
+    return resultOf(status, Uint8Array.fromBase64(out), Uint8Array.fromBase64(err));
   } finally {
     isBusy = false;
   }
