@@ -8,3 +8,5 @@ for (const name of Object.keys(SCENARIOS)) {
   );
   console.log(`${name}: ${outcomes.join("; ")}`);
 }
+// The process that runs the scenarios' commands would keep this one alive. It ends with it.
+Deno.exit(0);
